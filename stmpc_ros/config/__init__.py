@@ -1,0 +1,1 @@
+"""Parameters: the schema, and how files and overrides become settings."""

@@ -1,0 +1,288 @@
+"""Every parameter, with its type, default, range and description.
+
+The command line, the nodes and the reference page all read this one schema. A default of None
+means that the value is absent or derived, as the description says.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+from stmpc_ros.config.kinds import Choice, Flag, Integer, Names, Number, Numbers, Text, ValueKind
+
+MAX_STATES = 30
+MAX_SAMPLES = 100
+
+Values = tuple[float, ...]
+
+_POSITIVE = Number(0, 1e12, open_low=True)
+_SECONDS = Number(0, 3600)
+_SPAN = Number(1e-4, 3600)
+_SHARE = Number(0, 1)
+_GAIN = Number(0.2, 5)
+_VECTOR = Numbers(MAX_STATES)
+_BOUNDS = Numbers(MAX_STATES, infinite=True)
+_MATRIX = Numbers(MAX_STATES**2)
+
+
+def _key(default: Any, kind: ValueKind, description: str) -> Any:
+    return field(default=default, metadata={"kind": kind, "description": description})
+
+
+@dataclass(frozen=True)
+class PlantSettings:
+    model: str = _key(
+        "vehicle",
+        Text(),
+        "A shipped scenario, which also supplies every key left out; `linear`; or "
+        "`module:factory` for a function that returns a `Plant`.",
+    )
+    A: Values | None = _key(None, _MATRIX, "State matrix, row by row. Implies `linear`.")
+    B: Values | None = _key(None, _MATRIX, "Input matrix, row by row.")
+    safe_input: str | None = _key(
+        None,
+        Choice("zero", "local_law"),
+        "What the plant applies without a valid sample. Default: `zero` for a vehicle, else the "
+        "saturated `local_law`.",
+    )
+
+
+@dataclass(frozen=True)
+class CostSettings:
+    state_weight: Values | None = _key(
+        None, _MATRIX, "Q: one number, the diagonal, or all rows. Default: the model's cost, or 1."
+    )
+    input_weight: Values | None = _key(None, _MATRIX, "R, in the same forms.")
+    terminal_weight: Values | None = _key(
+        None, _MATRIX, "P_f, in the same forms. Default: from the Riccati equation."
+    )
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    lower: Values | None = _key(None, _VECTOR, "Box limits, from below. Default: minus `upper`.")
+    upper: Values | None = _key(None, _VECTOR, "Box limits, from above.")
+    radius: float | None = _key(None, _POSITIVE, "Ball limit on the Euclidean norm (u_max).")
+    normals: Values | None = _key(None, _MATRIX, "Polytope `normals u <= offsets`, row by row.")
+    offsets: Values | None = _key(None, _VECTOR, "The polytope's right-hand side.")
+    rate_limit: float | None = _key(
+        None,
+        _POSITIVE,
+        "K_u: bound on the norm of du/dt within one plan. Default: the largest input per tenth "
+        "of the horizon, times four.",
+    )
+
+
+@dataclass(frozen=True)
+class StateSettings:
+    lower: Values | None = _key(None, _BOUNDS, "Lower state bounds; `-.inf` leaves one free.")
+    upper: Values | None = _key(None, _BOUNDS, "Upper state bounds; `.inf` leaves one free.")
+
+
+@dataclass(frozen=True)
+class OcpSettings:
+    horizon: float = _key(5.0, Number(0.01, 3600), "T_p, in s.")
+    intervals: int = _key(35, Integer(4, 1000), "Grid intervals over the horizon.")
+    substeps: int = _key(1, Integer(1, 20), "Runge-Kutta steps in each interval.")
+    compile: bool = _key(True, Flag(), "Compile the model to C, where a compiler is installed.")
+
+
+@dataclass(frozen=True)
+class TerminalSettings:
+    level: float | None = _key(
+        None, _POSITIVE, "eps_f: every plan ends at V_f <= this. Default: half the hand-over level."
+    )
+    handover_level: float | None = _key(
+        None,
+        _POSITIVE,
+        "eps: the local law takes over at V_f <= this. Default: the largest admissible level.",
+    )
+    exit_factor: float = _key(
+        4.0, Number(1.1, 1e6), "MPC takes over again at this multiple of the hand-over level."
+    )
+    mode: str = _key(
+        "plant",
+        Choice("plant", "network"),
+        "Where the local law runs: at the `plant`, or sampled over the `network`.",
+    )
+    period: float = _key(0.1, _SPAN, "Sampling time of the local law over the network, in s.")
+
+
+@dataclass(frozen=True)
+class TriggerSettings:
+    rule: str = _key(
+        "predictive",
+        Choice("adaptive", "optimal", "periodic", "predictive"),
+        "How samples and hold times are chosen. `adaptive` is the paper's Algorithm 1.",
+    )
+    samples: int = _key(2, Integer(1, MAX_SAMPLES), "N: samples in a packet.")
+    sigma: float | None = _key(
+        None,
+        Number(0, 1, open_low=True, open_high=True),
+        "Share of the cost decrease that may be given up. Default: 0.05 for `predictive`, "
+        "else 0.99.",
+    )
+    lipschitz_cost: float | str = _key(
+        "lemma1",
+        Number(0, 1e300, open_low=True, word="lemma1"),
+        "L_J for `adaptive` and `optimal`. `lemma1` computes the paper's bound.",
+    )
+    lipschitz_dynamics: float | None = _key(
+        None, Number(0, 1e6), "L_phi. Default: estimated from samples of the model."
+    )
+    input_gain: float | None = _key(None, _POSITIVE, "L_G. Default: estimated likewise.")
+    period: float = _key(0.2, _SPAN, "Packet length of `periodic`, in s.")
+    min_interval: float | None = _key(
+        None,
+        _SPAN,
+        "Shortest packet, in s; never less than the lead time. Default: 0.002 for the paper's "
+        "rules, a hundredth of the horizon for `predictive`.",
+    )
+    max_interval: float | None = _key(
+        None, _SPAN, "Longest packet, in s. Default: the horizon less the lead time."
+    )
+    compute_budget: float = _key(
+        0.5,
+        Number(0, 3600, open_low=True),
+        "`predictive` starts no further solve after this many seconds of one step.",
+    )
+    max_stray: float | None = _key(
+        None,
+        _POSITIVE,
+        "The plant reports early at this distance from the prediction at the latest, measured "
+        "as the root of V_f. Default: only `predictive` sets a limit, from the cost.",
+    )
+
+
+@dataclass(frozen=True)
+class LinkSettings:
+    delay: float = _key(0.0, _SECONDS, "One-way delay in s: simulated, and allowed for.")
+    jitter: float = _key(0.0, _SECONDS, "Further one-way delay, uniform up to this, in s.")
+    loss: float = _key(0.0, _SHARE, "Share of messages that the simulated link drops, each way.")
+    repeat: float = _key(0.0, _SHARE, "Share of messages that it delivers twice.")
+    margin: float = _key(
+        0.05, _SECONDS, "Lead time on top of the round trip, for the solver and DDS, in s."
+    )
+    compensate: bool = _key(
+        True, Flag(), "Plan from the state predicted for the packet's start (Remark 4)."
+    )
+
+
+@dataclass(frozen=True)
+class DisturbanceSettings:
+    bound: float = _key(
+        0.0, Number(0, 1e6), "w_max: bound on the norm of the disturbance of dx/dt (Remark 5)."
+    )
+    hold_time: float = _key(0.25, Number(0.01, 3600), "Each simulated disturbance lasts this long.")
+    push: Values | None = _key(None, _VECTOR, "A jump that the simulator adds to the state once.")
+    push_time: float = _key(0.0, _SECONDS, "When it does so, in s.")
+
+
+@dataclass(frozen=True)
+class RobotSettings:
+    speed_gain: float = _key(1.0, _GAIN, "The model's real speed per commanded speed.")
+    turn_gain: float = _key(1.0, _GAIN, "The model's real turn rate per commanded one.")
+    lag: float = _key(0.0, Number(0, 2), "The model's first-order lag, in s.")
+    reach: float = _key(
+        3.5, Number(0.5, 1000), "A goal farther than this many metres is approached in legs."
+    )
+    command_rate: float = _key(20.0, Number(5, 200), "Rate of `cmd_vel`, in Hz.")
+    cmd_vel_type: str = _key(
+        "auto",
+        Choice("auto", "twist", "twist_stamped"),
+        "Message type of `cmd_vel`. `auto` follows the base's subscription.",
+    )
+    odom_frame: str = _key("odom", Text(), "Frame in which the controller draws paths and markers.")
+    wait_for_goal: bool = _key(False, Flag(), "Ignore `goal` at the start, and stand still.")
+    diagnostics: bool = _key(False, Flag(), "Let the driver publish on `/diagnostics`.")
+    emulated: bool = _key(
+        False,
+        Flag(),
+        "The base is emulated: the driver simulates the `link.*` faults and publishes "
+        "`plant_trace`.",
+    )
+
+
+@dataclass(frozen=True)
+class SafetySettings:
+    stop_distance: float = _key(
+        0.2, Number(0, 10), "Free way needed beyond the robot's edge, in m."
+    )
+    require_scan: bool = _key(False, Flag(), "Stand still until the first `scan` arrives.")
+    scan_yaw: float = _key(0.0, Number(-7, 7), "The lidar's yaw on the robot, in rad.")
+    scan_timeout: float = _key(1.0, _SPAN, "Stop when `scan` falls silent this long, in s.")
+    odom_timeout: float = _key(0.5, _SPAN, "Stop when `odom` falls silent this long, in s.")
+    max_jump: float = _key(0.5, _POSITIVE, "Stop when the odometry jumps this far, in m.")
+    watchdog_timeout: float = _key(
+        0.3, _SPAN, "The watchdog stops the base when the driver is silent this long, in s."
+    )
+
+
+@dataclass(frozen=True)
+class BaseSettings:
+    obstacles: Values = _key((), Numbers(300), "Discs that the emulated lidar sees: x, y, radius.")
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    time_limit: float = _key(
+        300.0, Number(0, 1e6, open_low=True), "A simulated run is given up after this many seconds."
+    )
+    stop_at_goal: bool = _key(True, Flag(), "A simulated run ends when the goal is reached.")
+
+
+@dataclass(frozen=True)
+class FleetSettings:
+    plants: tuple[str, ...] = _key(
+        (), Names(2000), "Namespaces to serve or simulate. Default: the node's own."
+    )
+    spread: float = _key(
+        0.0, Number(0, 1000), "Each simulated plant's start is moved at random by up to this."
+    )
+    ramp: float = _key(0.0, _SECONDS, "The simulated plants start evenly over this many seconds.")
+
+
+@dataclass(frozen=True)
+class Settings:
+    initial_state: Values | None = _key(None, _VECTOR, "Where a simulated plant starts.")
+    goal: Values | None = _key(None, _VECTOR, "An equilibrium to reach. Default: the origin.")
+    goal_tolerance: Values = _key(
+        (0.01,),
+        _VECTOR,
+        "Largest error at the goal: one number, one for each state, or distance and heading for "
+        "a vehicle.",
+    )
+    seed: int = _key(0, Integer(0, 2**63 - 1), "Seed of all simulated randomness.")
+    use_sim_time: bool = _key(False, Flag(), "Take the plant's clock from `/clock`.")
+    plant: PlantSettings = PlantSettings()
+    cost: CostSettings = CostSettings()
+    input: InputSettings = InputSettings()
+    state: StateSettings = StateSettings()
+    ocp: OcpSettings = OcpSettings()
+    terminal: TerminalSettings = TerminalSettings()
+    trigger: TriggerSettings = TriggerSettings()
+    link: LinkSettings = LinkSettings()
+    disturbance: DisturbanceSettings = DisturbanceSettings()
+    robot: RobotSettings = RobotSettings()
+    safety: SafetySettings = SafetySettings()
+    base: BaseSettings = BaseSettings()
+    run: RunSettings = RunSettings()
+    fleet: FleetSettings = FleetSettings()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    kind: ValueKind
+    default: Any
+    description: str
+
+
+def _parameters(group: Any, prefix: str = "") -> Iterator[tuple[str, Parameter]]:
+    for entry in fields(group):
+        if is_dataclass(entry.default):
+            yield from _parameters(entry.default, f"{entry.name}.")
+        else:
+            yield prefix + entry.name, Parameter(default=entry.default, **entry.metadata)
+
+
+PARAMETERS: dict[str, Parameter] = dict(_parameters(Settings))

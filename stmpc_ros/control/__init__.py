@@ -1,0 +1,1 @@
+"""The method: the optimal control problem, its bounds and the trigger rules."""

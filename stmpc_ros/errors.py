@@ -1,0 +1,9 @@
+"""The errors that users see as one line, without a traceback."""
+
+
+class InputError(ValueError):
+    """A parameter, file or model that cannot be used. The message names the cause."""
+
+
+class PlanningError(RuntimeError):
+    """No packet can be planned from a state. The message says what to change."""

@@ -1,0 +1,1 @@
+"""Models, and how a model and its settings become a control problem."""

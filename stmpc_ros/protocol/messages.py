@@ -1,0 +1,91 @@
+"""The messages as frozen data. `msg/*.msg` documents each field.
+
+Times are seconds on the plant's clock. Nothing is validated here: the receiving side does that.
+"""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+
+Values = tuple[float, ...]
+
+
+class Cause(IntEnum):
+    START = 0
+    SCHEDULED = 1
+    STRAYED = 2
+    RETRY = 3
+    PUSHED_OUT = 4
+
+
+class Kind(IntEnum):
+    PLANNED = 0
+    LOCAL = 1
+    HAND_OVER = 2
+    REFUSED = 3
+
+
+class Decrease(IntEnum):
+    UNCHECKED = 0
+    HELD = 1
+    VIOLATED = 2
+
+
+class Status(IntEnum):
+    WAITING = 0
+    HOLDING = 1
+    LOCAL = 2
+    ARRIVED = 3
+    HALTED = 4
+    FAILED = 5
+
+
+@dataclass(frozen=True)
+class PlantState:
+    id: int
+    stamp: float
+    start_time: float
+    state: Values
+    goal: Values
+    pending_samples: Values = ()
+    pending_durations: Values = ()
+    last_packet: int = 0
+    round_trip: float = 0.0
+    cause: int = Cause.START
+    local: bool = False
+
+
+@dataclass(frozen=True)
+class ControlPacket:
+    report_id: int
+    start_time: float
+    kind: int
+    samples: Values = ()
+    durations: Values = ()
+    start_state: Values = ()
+    stray_limit: float = math.inf
+    optimal_cost: float = math.inf
+    cost_bound: float = math.inf
+    compute_time: float = 0.0
+    certified: bool = False
+    decrease: int = Decrease.UNCHECKED
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class PlantTrace:
+    stamp: float
+    state: Values
+    input: Values
+    cost: float
+    status: int
+    note: str = ""
+
+
+Message = PlantState | ControlPacket | PlantTrace
+
+TOPICS: dict[type[Message], str] = {
+    PlantState: "plant_state",
+    ControlPacket: "control_packet",
+    PlantTrace: "plant_trace",
+}

@@ -1,0 +1,1 @@
+"""Bags, and the summaries, plots and reports made from them."""

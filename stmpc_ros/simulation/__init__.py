@@ -1,0 +1,1 @@
+"""Simulated plants and links, and the closed loop in virtual time."""
