@@ -1,0 +1,26 @@
+"""What was recorded of one plant."""
+
+from dataclasses import dataclass, field
+
+from stmpc_ros.protocol.messages import ControlPacket, Message, PlantState, PlantTrace
+
+
+@dataclass
+class Run:
+    """The controller's view of the link, and the trace of a simulated plant, in any order.
+
+    `parameters` holds the flattened settings; it is empty for a bag from another recorder.
+    """
+
+    parameters: dict[str, object] = field(default_factory=dict)
+    reports: list[PlantState] = field(default_factory=list)
+    packets: list[ControlPacket] = field(default_factory=list)
+    trace: list[PlantTrace] = field(default_factory=list)
+
+    def add(self, message: Message) -> None:
+        if isinstance(message, PlantState):
+            self.reports.append(message)
+        elif isinstance(message, ControlPacket):
+            self.packets.append(message)
+        else:
+            self.trace.append(message)
