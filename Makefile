@@ -1,0 +1,69 @@
+PYTHON ?= python3
+VENV ?= .venv
+
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+STAMPS := $(VENV)/.stamps
+DATA := $(wildcard config launch rviz)
+BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml setup.py $(wildcard cmake/* msg/*)
+# Folders are listed too: their time changes when a file is deleted.
+SOURCES := $(shell find stmpc_ros $(DATA) -name __pycache__ -prune -o -print)
+
+# pip would take whatever is on this path for installed.
+unexport PYTHONPATH
+
+.PHONY: install demo lint test bench paper docs clean
+.NOTPARALLEL:
+
+install: $(STAMPS)/sources $(STAMPS)/extra-dev
+
+demo: $(STAMPS)/sources
+	@mkdir -p runs
+	run=$$(mktemp -d runs/vehicle-$$(date +%Y%m%d-%H%M%S)-XXXXXX) && \
+	$(BIN)/stmpc run vehicle --bag $$run/bag --plot $$run/vehicle.png
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: install lint
+	$(BIN)/pytest -n 3 --dist loadgroup
+
+bench: $(STAMPS)/sources $(STAMPS)/extra-bench
+	$(BIN)/python -m benchmarks
+
+paper: $(STAMPS)/sources
+	$(BIN)/python -m benchmarks.paper
+
+# Through a second file, so that a failure does not empty the page.
+docs: $(STAMPS)/sources
+	$(BIN)/python -m stmpc_ros.config.reference > $(STAMPS)/parameters.md
+	mv $(STAMPS)/parameters.md docs/parameters.md
+
+# Keeps runs/, and any environment named with VENV=.
+clean:
+	rm -rf .venv build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	find . -name '.?*' -prune -o -name __pycache__ -prune -exec rm -rf {} +
+
+$(STAMPS)/venv:
+	$(PYTHON) -m venv $(VENV)
+	@mkdir -p $(STAMPS) && touch $@
+
+$(STAMPS)/package: $(STAMPS)/venv $(BUILD_INPUTS)
+	$(PIP) install ".[ros]"
+	@rm -rf stmpc_ros.egg-info && touch $@
+
+# Naming the installed package adds the extra without another build.
+$(STAMPS)/extra-%: $(STAMPS)/package
+	$(PIP) install "stmpc_ros[$*]"
+	@touch $@
+
+# Only the messages need CMake: other edits are copied over the installed files.
+$(STAMPS)/sources: $(STAMPS)/package $(SOURCES)
+	@site=$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("platlib"))') && \
+	find "$$site/stmpc_ros" -mindepth 1 -maxdepth 1 ! -name msg ! -name '*.so' -exec rm -rf {} + && \
+	cp -R stmpc_ros "$$site"
+	@rm -rf $(addprefix $(VENV)/share/stmpc_ros/,config launch rviz)
+	@cp -R $(DATA) $(VENV)/share/stmpc_ros
+	@touch $@
