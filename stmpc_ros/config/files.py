@@ -127,7 +127,7 @@ def _decode(data: bytes) -> str:
     # in a comment, and refused in a key or value.
     text = data.decode(json.detect_encoding(data), errors="replace").rstrip("\x1a")
     text = re.sub(r"\r\n?", "\n", text)
-    if control := re.search(r"[\x00-\x08\x0b\x0e-\x1f]", text):
+    if control := re.search(r"[\x00-\x08\x0b-\x1f]", text):
         line = text.count("\n", 0, control.start()) + 1
         raise _LineError(line, "binary data; a parameter file is YAML text")
     text = re.sub("[\x7f-\x9f\u2028\u2029\ufffe\uffff]", "\N{REPLACEMENT CHARACTER}", text)
@@ -145,7 +145,7 @@ def _documents(text: str) -> list[yaml.Node]:
             depth += isinstance(event, yaml.CollectionStartEvent)
             depth -= isinstance(event, yaml.CollectionEndEvent)
             count += isinstance(event, yaml.NodeEvent)
-            _check_size(count, depth, event.start_mark.line + 1)
+            _check_size(count, depth, _line(event))
         documents = list(yaml.compose_all(text, _LOADER))
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text) from None
@@ -158,7 +158,7 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> _LineError:
     line = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(lines))
     if re.match(r" *\t", lines[line - 1]):
         return _LineError(line, "indented with a tab; YAML needs spaces")
-    reason = f"invalid YAML: {error.problem}"
+    reason = f"invalid YAML at {shorten(lines[line - 1].strip())}: {error.problem}"
     if error.context and error.context_mark and error.context_mark.line + 1 < line:
         reason += f" {error.context} from line {error.context_mark.line + 1}"
     return _LineError(line, reason)
@@ -185,8 +185,8 @@ def _check_nodes(documents: list[yaml.Node]) -> None:
         pending += [(child, depth + 1) for child in children]
 
 
-def _line(node: yaml.Node) -> int:
-    return int(node.start_mark.line) + 1
+def _line(item: yaml.Node | yaml.Event) -> int:
+    return item.start_mark.line + 1 if item.start_mark else 1
 
 
 def _value(node: yaml.Node) -> object:

@@ -143,7 +143,7 @@ def _anchor_model(model: str, folder: Path) -> str:
         return model
     module = source.replace(".", "/")
     for name in [source] if source.endswith(".py") else [f"{module}.py", f"{module}/__init__.py"]:
-        if os.path.isfile(folder / name):
+        if os.path.isfile(folder / name):  # noqa: PTH113 (Path.is_file raises for a long name)
             return f"{(folder / name).resolve()}:{factory}"
     return model
 
