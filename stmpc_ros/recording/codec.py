@@ -29,7 +29,7 @@ class _Field(Enum):
 
 
 # The fields in the order of msg/*.msg.
-_LAYOUTS: dict[type[Message], dict[str, _Field]] = {
+_LAYOUTS: dict[type, dict[str, _Field]] = {
     PlantState: {
         "id": _Field.UINT32,
         "last_packet": _Field.UINT32,
@@ -97,7 +97,7 @@ def decode(message_type: type[M], data: bytes) -> M:
         values = {name: reader.read(field) for name, field in _LAYOUTS[message_type].items()}
     except (struct.error, ValueError) as error:
         raise ValueError(f"not a {message_type.__name__}: {error}") from error
-    return message_type(**values)  # type: ignore[return-value]
+    return message_type(**values)
 
 
 def _append(body: bytearray, field: _Field, value: Any) -> None:

@@ -1,0 +1,106 @@
+"""The runs of a bag as an HTML page, as JSON and as CSV."""
+
+import base64
+import csv
+import io
+import json
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+from stmpc_ros.protocol.messages import Kind
+from stmpc_ros.recording.run import Run
+from stmpc_ros.recording.summary import Summary, summarize
+from stmpc_ros.recording.timeline import Timeline
+from stmpc_ros.recording.values import printable
+
+_MOST_PLANTS = 6  # with plots and packets; the overview has them all
+_MOST_ROWS = 600  # of packets, on the whole page
+_MOST_REFUSALS = 10
+_CSV_COLUMNS = (
+    "time",
+    "cause",
+    "accepted",
+    "certified",
+    "decrease",
+    "optimal_cost",
+    "compute_time",
+    "state",
+    "intervals",
+    "samples",
+)
+
+
+def json_report(runs: Mapping[str, Run]) -> str:
+    plants = {namespace: summarize(run).as_dict() for namespace, run in runs.items()}
+    content = next(iter(plants.values())) if len(plants) == 1 else {"plants": plants}
+    return json.dumps(content, allow_nan=False)
+
+
+def csv_report(runs: Mapping[str, Run]) -> str:
+    """A row for each planned packet. Lists are JSON, and what is unknown is empty."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["plant", "length", *_CSV_COLUMNS])
+    for namespace, run in runs.items():
+        # Spreadsheets run a cell that starts with = + - or @, and some split cells at semicolons.
+        plant = "/" + printable(namespace).removeprefix("/").replace(";", r"\x3b")
+        for step in summarize(run).steps:
+            length = sum(step.intervals) if step.intervals else None
+            cells = [getattr(step, column) for column in _CSV_COLUMNS]
+            writer.writerow([plant, length, *map(_cell, cells)])
+    return text.getvalue()
+
+
+def html_report(runs: Mapping[str, Run], title: str) -> str:
+    """One page that loads nothing else. Of a fleet it details the plants that fared worst."""
+    import jinja2  # here, so that JSON and CSV need not wait for it
+
+    summaries = {namespace: summarize(run) for namespace, run in runs.items()}
+    detailed = sorted(summaries, key=lambda name: _trouble(summaries[name]), reverse=True)
+    detailed = detailed[:_MOST_PLANTS]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(printable=printable, number=_number)
+    template = files("stmpc_ros.recording").joinpath("report.html").read_text(encoding="utf-8")
+    parameters = next((run.parameters for run in runs.values()), {})
+    return environment.from_string(template).render(
+        title=title,
+        summaries=summaries,
+        details={name: _details(runs[name]) for name in detailed},
+        most_rows=_MOST_ROWS // max(len(detailed), 1),
+        parameters={key: str(value) for key, value in parameters.items()},
+    )
+
+
+def _cell(value: object) -> object:
+    return json.dumps(value) if isinstance(value, list | bool) else value
+
+
+def _trouble(summary: Summary) -> tuple[bool, int, int, int]:
+    lost = summary.lost_packets + summary.lost_reports
+    return bool(summary.message), summary.decrease_violations, summary.uncertified, lost
+
+
+def _details(run: Run) -> dict[str, Any]:
+    from stmpc_ros.recording.plots import png_of_run  # likewise: matplotlib is slow to import
+
+    timeline = Timeline(run)
+    refusals: dict[str, list[float]] = {}
+    for exchange in timeline.of_kind(Kind.REFUSED):
+        packet = exchange.packet
+        refusals.setdefault(packet.reason, []).append(packet.start_time - timeline.origin)
+    return {
+        "plot": base64.b64encode(png_of_run(run)).decode(),
+        "refusals": list(refusals.items())[:_MOST_REFUSALS],
+    }
+
+
+def _number(value: Any, spec: str = ".4g", scale: float = 1.0) -> str:
+    """A number or nested lists of them; a dash for what is unknown."""
+    if value is None or value == []:
+        return "\N{EN DASH}"
+    if isinstance(value, list):
+        return f"[{', '.join(_number(entry, spec) for entry in value)}]"
+    return format(value * scale, spec)
