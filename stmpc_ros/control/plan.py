@@ -1,0 +1,65 @@
+"""A solution of Problem 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+
+
+def interpolate(rows: Array, positions: Array) -> Array:
+    """Rows at fractional indices; past the end, the last row."""
+    positions = np.minimum(positions, len(rows) - 1)
+    below = np.minimum(positions.astype(int), len(rows) - 2)
+    return rows[below] + (positions - below)[:, None] * (rows[below + 1] - rows[below])
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Where a solve starts: states and inputs at the grid's nodes."""
+
+    states: Array
+    inputs: Array
+    cost: float  # only its size matters
+    multipliers: Array | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """x*, u* and J* on an even grid. The input is linear between the nodes."""
+
+    step: float
+    states: Array
+    inputs: Array
+    cost: float
+    cost_so_far: list[float]  # the integral of F up to each node
+    cost_rates: list[float]  # F at each node
+    multipliers: Array  # a row for each interval
+    terminal_multipliers: Array
+
+    def inputs_at(self, times: Array) -> Array:
+        return interpolate(self.inputs, times / self.step)
+
+    def states_at(self, times: Array) -> Array:
+        return interpolate(self.states, times / self.step)
+
+    def cost_until(self, time: float) -> float:
+        """The integral of F(x*, u*) from the start, by cubic Hermite interpolation."""
+        node = min(int(time / self.step), len(self.cost_rates) - 2)
+        part = time / self.step - node
+        gain = self.cost_so_far[node + 1] - self.cost_so_far[node]
+        first, last = self.step * self.cost_rates[node], self.step * self.cost_rates[node + 1]
+        curve = 3 * gain - 2 * first - last + part * (first + last - 2 * gain)
+        return self.cost_so_far[node] + part * (first + part * curve)
+
+    def shifted(self, elapsed: float) -> Guess:
+        """What is left after `elapsed` seconds, as the guess for the next solve."""
+        positions = np.arange(len(self.states)) + elapsed / self.step
+        multipliers = interpolate(self.multipliers, positions[:-1])
+        spent = self.cost_until(min(elapsed, self.step * len(self.multipliers)))
+        return Guess(
+            interpolate(self.states, positions),
+            interpolate(self.inputs, positions),
+            max(self.cost - spent, 1e-2 * self.cost),
+            np.concatenate([multipliers.ravel(), self.terminal_multipliers]),
+        )

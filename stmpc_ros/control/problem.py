@@ -1,0 +1,73 @@
+"""The data of the paper's Problem 1, and of the dual mode around it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.control.frames import OffsetFrame, PoseFrame
+from stmpc_ros.control.functions import BoundFunction
+from stmpc_ros.control.sets import InputSet, Polytope
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Every function takes the error from the goal, so the goal is the origin as in the paper."""
+
+    dynamics: BoundFunction  # phi(x, u)
+    stage_cost: BoundFunction  # F(x, u)
+    terminal_cost: BoundFunction  # V_f(x)
+    local_law: BoundFunction  # kappa(x), saturated
+    safe_law: BoundFunction  # the input without a valid sample
+    saturate: BoundFunction  # moves an input into the input set
+    input_set: InputSet
+    state_set: Polytope | None
+    rate_limit: float  # K_u
+    horizon: float  # T_p
+    intervals: int
+    substeps: int
+    terminal_level: float  # eps_f
+    handover_level: float  # eps
+    exit_level: float
+    frame: OffsetFrame
+    goal: Array
+    goal_input: Array
+    goal_tolerance: Array
+    reach: float = np.inf  # a vehicle plans to a waypoint at most this far away
+    guesses: Callable[[Array, Array], Iterable[tuple[Array, Array]]] | None = None
+
+    @property
+    def states(self) -> int:
+        return len(self.goal)
+
+    @property
+    def inputs(self) -> int:
+        return self.input_set.size
+
+    @property
+    def grid_step(self) -> float:
+        return self.horizon / self.intervals
+
+    def level(self, error: Array) -> float:
+        """V_f."""
+        return float(self.terminal_cost(error)[0])
+
+    def distance(self, error: Array, other: Array) -> float:
+        """How far two errors are apart, as the root of V_f: in metres, for a vehicle."""
+        return max(self.level(self.frame.nearest(error, other) - other), 0.0) ** 0.5
+
+    def has_left_terminal_region(self, error: Array) -> bool:
+        return self.level(self.frame.departure(error)) > self.exit_level
+
+    def is_at_goal(self, error: Array, share: float = 1.0) -> bool:
+        """Whether the error is within `share` of the goal tolerance."""
+        return bool((self.frame.distances(error) <= share * self.goal_tolerance).all())
+
+    def serves_goal(self, goal: Sequence[float]) -> bool:
+        """Whether the problem, built for `self.goal`, is also the one for `goal`."""
+        if len(goal) != self.states or not all(abs(value) < 1e9 for value in goal):
+            return False
+        if isinstance(self.frame, PoseFrame) and self.state_set is None:
+            return True
+        return bool(np.abs(self.goal - goal).max() < 1e-9)

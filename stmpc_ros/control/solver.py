@@ -1,0 +1,137 @@
+"""Solves a staged program with fatrop or IPOPT, and returns only what has converged."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.control.functions import BoundFunction, Expression, compile_functions
+from stmpc_ros.control.stages import Stage, derive, equality_rows, layout
+
+# The cost is scaled to about this, which makes the tolerances below relative.
+_COST_SIZE = 10.0
+_TOLERANCE = 1e-5
+_FEASIBLE = 1e-6
+_WARM_BARRIER = 1e-5
+_SMALLEST_SLACK = 1e-2
+
+
+@dataclass(frozen=True)
+class Solution:
+    variables: Array
+    multipliers: Array
+    outputs: Array
+
+
+class Solver:
+    """Built once for a program; each solve then only writes into its arrays."""
+
+    def __init__(
+        self, stages: list[Stage], parameters: Expression, *, compile: bool, barrier: float
+    ) -> None:
+        """`barrier` is where the interior-point method starts without multipliers."""
+        functions = derive(stages, parameters)
+        if compile:
+            functions = compile_functions(functions)
+        self._functions = {function.name(): function for function in functions}
+        self._layout = layout(stages)
+        self._equalities = np.array(equality_rows(stages))
+        self._rows = BoundFunction(self._functions["nlp_g"])
+        self._hessian = BoundFunction(self._functions["nlp_hess_l"])
+        self._outputs = BoundFunction(self._functions.pop("outputs"))
+        self._unweighted = np.ones(len(self._equalities) + 1)
+        self._cold = self._fatrop(mu_init=barrier, max_iter=100)
+        self._warm = self._fatrop(
+            mu_init=_WARM_BARRIER, bound_push=_WARM_BARRIER, bound_frac=_WARM_BARRIER, max_iter=30
+        )
+
+    def solve(
+        self, guess: Array, parameters: Array, cost: float, multipliers: Array | None = None
+    ) -> Solution | None:
+        """Solves with fatrop. `cost` is the size that the objective is expected to have."""
+        weights = self._unweighted.copy()
+        weights[0] = _COST_SIZE / cost
+        if multipliers is None:
+            return self._run(self._cold, guess, parameters, weights)
+        # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
+        # row by its expected multiplier makes 1 the right value: a primal-dual warm start.
+        slack = -self._rows(guess, np.concatenate([parameters, self._unweighted]))
+        on_central_path = _WARM_BARRIER / np.maximum(slack, _SMALLEST_SLACK)
+        weights[1:] = np.maximum(multipliers * weights[0], on_central_path)
+        return self._run(self._warm, guess, parameters, weights)
+
+    def solve_with_ipopt(self, guess: Array, parameters: Array, cost: float) -> Solution | None:
+        weights = np.append(_COST_SIZE / cost, self._unweighted[1:])
+        return self._run(self._ipopt, guess, parameters, weights, release_lock=True)
+
+    def _run(
+        self,
+        solver: BoundFunction,
+        guess: Array,
+        parameters: Array,
+        weights: Array,
+        release_lock: bool = False,
+    ) -> Solution | None:
+        given = np.concatenate([parameters, weights])
+        # fatrop never returns from a Hessian that is not finite.
+        self._hessian(guess, given, 1.0, 1.0)
+        if not np.isfinite(self._hessian.outputs[1].sum() + self._hessian.outputs[0].sum()):
+            return None
+        solver.inputs[0][:], solver.inputs[1][:] = guess, given
+        try:
+            solver.evaluate()
+        except RuntimeError:
+            return None
+        variables, _, rows, _, multipliers, _ = solver.outputs
+        violation = np.where(self._equalities, np.abs(rows), rows / weights[1:])
+        if not violation.max() <= _FEASIBLE:
+            return None
+        outputs = self._outputs(variables, given)
+        return Solution(variables.copy(), multipliers * weights[1:] / weights[0], outputs)
+
+    def _fatrop(self, **options: float) -> BoundFunction:
+        fatrop = {"print_level": 0, "tol": _TOLERANCE, "constr_viol_tol": 1e-8, **options}
+        return self._bind(
+            "fatrop",
+            {"structure_detection": "manual", "cache": self._functions, "fatrop": fatrop}
+            | self._layout,
+        )
+
+    @cached_property
+    def _ipopt(self) -> BoundFunction:
+        cost, gradient = self._functions["nlp_f"], self._functions["nlp_grad_f"]
+        hessian = self._functions["nlp_hess_l"]
+        point, duals = hessian.mx_in()[:2], hessian.mx_in()[2:]
+        return self._bind(
+            "ipopt",
+            {
+                "cache": {name: self._functions[name] for name in ("nlp_f", "nlp_g", "nlp_grad")},
+                "grad_f": ca.Function("grad_f", point, [cost(*point), gradient(*point)]),
+                "jac_g": self._functions["nlp_jac_g"],
+                "hess_lag": ca.Function(
+                    "hess_lag", point + duals, [ca.triu(hessian(*point, *duals)[1])]
+                ),
+                "ipopt": {
+                    "print_level": 0,
+                    "sb": "yes",
+                    "max_iter": 300,
+                    "acceptable_iter": 0,
+                    "constr_viol_tol": 1e-8,
+                },
+            },
+        )
+
+    def _bind(self, plugin: str, options: dict[str, Any]) -> BoundFunction:
+        cost, rows = self._functions["nlp_f"], self._functions["nlp_g"]
+        x, p = cost.mx_in()
+        quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        options |= quiet | {"error_on_fail": True, "equality": self._equalities.tolist()}
+        program = {"x": x, "p": p, "f": cost(x, p), "g": rows(x, p)}
+        solver = BoundFunction(ca.nlpsol(plugin, plugin, program, options))
+        lower_x, upper_x, lower_rows = solver.inputs[2:5]
+        lower_x[:], upper_x[:] = -np.inf, np.inf
+        lower_rows[:] = np.where(self._equalities, 0.0, -np.inf)
+        return solver

@@ -1,0 +1,38 @@
+"""Loads a user's model from `module:factory` or `file.py:factory`."""
+
+import importlib
+import runpy
+import sys
+from pathlib import Path
+from typing import Any
+
+from stmpc_ros.errors import InputError
+from stmpc_ros.plants.plant import Plant
+
+
+def load_plant(reference: str) -> Plant:
+    source, _, name = reference.rpartition(":")
+    try:
+        names = _run(source)
+        if name not in names:
+            raise LookupError(f"{source} defines no '{name}'")
+        plant = names[name]()
+    except Exception as error:  # the user's own code can raise anything
+        raise InputError(
+            f"plant.model '{reference}' failed: {type(error).__name__}: {error}"
+        ) from error
+    if not isinstance(plant, Plant):
+        raise InputError(
+            f"plant.model '{reference}' must return a stmpc_ros.Plant, not {type(plant).__name__}"
+        )
+    return plant
+
+
+def _run(source: str) -> dict[str, Any]:
+    # The module's neighbours, or the working directory, are importable as they are for a script.
+    folder = str(Path(source).resolve().parent if source.endswith(".py") else Path.cwd())
+    if folder not in sys.path:
+        sys.path.append(folder)
+    if source.endswith(".py"):
+        return runpy.run_path(source, run_name=Path(source).stem)
+    return vars(importlib.import_module(source))
