@@ -48,7 +48,11 @@ class PoseFrame(OffsetFrame):
         cos, sin = math.cos(goal[2]), math.sin(goal[2])
         x, y, heading = error
         return np.array(
-            [goal[0] + cos * x - sin * y, goal[1] + sin * x + cos * y, wrap_angle(goal[2] + heading)]
+            [
+                goal[0] + cos * x - sin * y,
+                goal[1] + sin * x + cos * y,
+                wrap_angle(goal[2] + heading),
+            ]
         )
 
     def nearest(self, error: Array, other: Array) -> Array:

@@ -63,7 +63,9 @@ def estimate_slopes(problem: Problem, radius: float) -> Slopes:
     )
 
 
-def lipschitz_cost(dynamics: float, stage_cost: float, terminal_cost: float, horizon: float) -> float:
+def lipschitz_cost(
+    dynamics: float, stage_cost: float, terminal_cost: float, horizon: float
+) -> float:
     """Lemma 1's L_J, from L_phi, L_F and L_Vf."""
     exponent = min(dynamics * horizon, 600.0)
     integral = math.expm1(exponent) / dynamics if exponent else horizon

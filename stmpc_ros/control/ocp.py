@@ -21,6 +21,8 @@ from stmpc_ros.errors import PlanningError
 
 # State bounds are imposed at points only, so plans keep this share of the way from the goal clear.
 _STATE_BACKOFF = 0.005
+_BARRIER = 0.1
+_TOLERANCE = 1e-5
 
 
 def state_excess(problem: Problem, *states: Expression) -> Expression:
@@ -30,27 +32,40 @@ def state_excess(problem: Problem, *states: Expression) -> Expression:
     return ca.vertcat(*(excess(problem.state_set, state) + backoff for state in states))
 
 
-def shoot(
-    problem: Problem, state: Expression, first_input: Expression, rate: Expression
-) -> tuple[Expression, Expression, Expression]:
-    """One grid interval: the state and input at its end, its cost, and its inequalities."""
+def plan_stages(problem: Problem, start: Expression | None = None) -> list[Stage]:
+    """Problem 1, from the parameter `start` or else from where earlier stages end.
+
+    Each stage's outputs are its cost, and F at its start.
+    """
     step, dynamics = problem.grid_step, problem.dynamics.symbolic
-    end, cost = runge_kutta(problem, state, first_input, step, problem.substeps, rate)
-    last_input = first_input + step * rate
-    middle = (state + end) / 2 + step / 8 * (
-        dynamics(state, first_input) - dynamics(end, last_input)
-    )
-    limits = ca.vertcat(
-        excess(problem.input_set, first_input),
-        excess(Ball(problem.rate_limit, problem.inputs), rate),
-        state_excess(problem, middle, end),
-    )
-    return ca.vertcat(end, last_input), cost, limits
+    state = ca.SX.sym("state", problem.states)
+    applied, rate = ca.SX.sym("input", problem.inputs), ca.SX.sym("rate", problem.inputs)
+    within_limits = excess(problem.input_set, applied)
 
+    def interval(at: Expression, own: Expression, control: Expression, count: int) -> Stage:
+        end, cost = runge_kutta(problem, at, applied, step, problem.substeps, rate)
+        last_input = applied + step * rate
+        middle = (at + end) / 2 + step / 8 * (dynamics(at, applied) - dynamics(end, last_input))
+        limits = ca.vertcat(
+            within_limits,
+            excess(Ball(problem.rate_limit, problem.inputs), rate),
+            state_excess(problem, middle, end),
+        )
+        outputs = ca.vertcat(cost, problem.stage_cost.symbolic(at, applied))
+        return Stage(own, control, cost, ca.vertcat(end, last_input), limits, outputs, count)
 
-def terminal_excess(problem: Problem, state: Expression, last_input: Expression) -> Expression:
-    level = problem.terminal_cost.symbolic(state) / problem.terminal_level
-    return ca.vertcat(excess(problem.input_set, last_input), level - 1)
+    at, own = (state, state) if start is None else (start, ca.SX(0, 1))
+    node, final_cost = ca.vertcat(state, applied), problem.terminal_cost.symbolic(state)
+    return [
+        interval(at, own, ca.vertcat(applied, rate), 1),
+        interval(state, node, rate, problem.intervals - 1),
+        Stage(
+            node,
+            cost=final_cost,
+            excess=ca.vertcat(within_limits, final_cost / problem.terminal_level - 1),
+            outputs=ca.vertcat(final_cost, problem.stage_cost.symbolic(state, applied)),
+        ),
+    ]
 
 
 def grid_rows(problem: Problem, guess: Guess) -> Array:
@@ -63,28 +78,12 @@ def grid_rows(problem: Problem, guess: Guess) -> Array:
 class Ocp:
     def __init__(self, problem: Problem, *, compile: bool = True) -> None:
         self.problem = problem
-        start, state = ca.SX.sym("start", problem.states), ca.SX.sym("state", problem.states)
-        applied, rate = ca.SX.sym("input", problem.inputs), ca.SX.sym("rate", problem.inputs)
-        node = ca.vertcat(state, applied)
-        stage_cost, final_cost = problem.stage_cost.symbolic, problem.terminal_cost.symbolic(state)
-
-        def interval(at: Expression, variables: list[Expression], count: int) -> Stage:
-            following, cost, limits = shoot(problem, at, applied, rate)
-            outputs = ca.vertcat(cost, stage_cost(at, applied))
-            return Stage(variables[0], variables[1], cost, following, limits, outputs, count)
-
-        stages = [
-            interval(start, [ca.SX(0, 1), ca.vertcat(applied, rate)], 1),
-            interval(state, [node, rate], problem.intervals - 1),
-            Stage(
-                node,
-                cost=final_cost,
-                excess=terminal_excess(problem, state, applied),
-                outputs=ca.vertcat(final_cost, stage_cost(state, applied)),
-            ),
-        ]
+        start = ca.SX.sym("start", problem.states)
+        stages = plan_stages(problem, start)
         self._terminal_rows = stages[-1].excess.numel()
-        self._solver = Solver(stages, start, compile=compile, barrier=0.1)
+        self._solver = Solver(
+            stages, start, compile=compile, barrier=_BARRIER, tolerance=_TOLERANCE
+        )
 
     def solve(self, start: Array, guess: Guess | None = None, *, persist: bool = True) -> Plan:
         """A converged plan, or a PlanningError.

@@ -52,6 +52,17 @@ class Plan:
         curve = 3 * gain - 2 * first - last + part * (first + last - 2 * gain)
         return self.cost_so_far[node] + part * (first + part * curve)
 
+    def mean_samples(self, length: float, count: int) -> tuple[Array, Array]:
+        """The means of u* on `count` pieces of `length`, and the pieces' durations."""
+        times = np.linspace(0, length, 8 * count + 1)
+        # A density of |du/dt|^(2/3) minimises the squared error of a step function.
+        density = np.linalg.norm(np.diff(self.inputs_at(times), axis=0), axis=1) ** (2 / 3)
+        mass = np.append(0.0, np.cumsum(density + 0.1 * density.mean() + 1e-12))
+        edges = np.interp(np.linspace(0, mass[-1], count + 1), mass, times)
+        durations = np.diff(edges)
+        inside = edges[:-1, None] + durations[:, None] * (np.arange(8) + 0.5) / 8
+        return self.inputs_at(inside.ravel()).reshape(count, 8, -1).mean(axis=1), durations
+
     def shifted(self, elapsed: float) -> Guess:
         """What is left after `elapsed` seconds, as the guess for the next solve."""
         positions = np.arange(len(self.states)) + elapsed / self.step

@@ -5,37 +5,39 @@ the limits. docs/guarantees.md proves what follows from that.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import Flow, Path
+from stmpc_ros.control.functions import bind
 from stmpc_ros.control.ocp import Ocp
-from stmpc_ros.control.packet_program import PacketProgram
+from stmpc_ros.control.packet_program import Candidate, PacketProgram
 from stmpc_ros.control.plan import Guess, Plan
+from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.rules import Hold, Window
 from stmpc_ros.control.spread import Spread
 
-# Packets are designed for this share of sigma, so that grid error cannot undo the inequality.
-_DESIGN_SHARE = 0.96
-# The disturbance margin takes at most this share of the slack, sigma times the held cost.
-_MARGIN_SHARE = 0.5
-# The plant may always stray by this share of the terminal region's radius.
-_FREE_STRAY = 0.5
-# Holding on after the plan is this deep in the terminal region only delays the hand-over.
-_ARRIVED_LEVEL = 0.1
-_BISECTIONS = 6
-_FIRST_GUESS = 0.25
+# The slack is sigma times the held cost. A packet is long enough once it uses the first share of
+# it, and may use the second; the rest keeps grid error from undoing the inequality.
+_ENOUGH_SLACK, _MOST_SLACK = 0.7, 0.96
+_MARGIN_SHARE = 0.5  # of the slack, at most
+_FREE_STRAY = 0.5  # of the terminal region's radius: the plant may always stray this far
+_ARRIVED_LEVEL = 0.1  # of the hand-over level: holding on from there only delays the hand-over
+_MOST_GROWTH = 150.0  # of an unstable mode within one packet, and so of any error in the model
+_LENGTHS_TRIED = 6
 
 
 @dataclass(frozen=True)
-class _Trial:
+class Trial:
+    """A packet, integrated as the plant will, and Problem 1 solved from where it ends."""
+
     samples: Array
     durations: Array
     path: Path
     successor: Plan | None
-    margin: float
     verified: bool
 
 
@@ -48,50 +50,52 @@ class PredictiveRule:
         self._flow = Flow(ocp.problem)
         self._spread = Spread(ocp.problem)
         self._program = PacketProgram(ocp.problem, samples, compile=compile)
+        self._growth_time = _growth_time(ocp.problem)
 
     def choose(self, plan: Plan, window: Window) -> Hold:
-        longest = min(window.longest, max(self._arrival_time(plan), window.shortest))
-        window = Window(window.shortest, longest, window.has_time)
-        trial = self._optimise(plan, window) or self._search(plan, window)
-        trial = trial or self._try_means(plan, window.shortest, solve=window.has_time())
-        slack = _MARGIN_SHARE * self._sigma * trial.path.cost
+        useful = max(min(self._arrival_time(plan), self._growth_time), window.shortest)
+        window = replace(window, longest=min(window.longest, useful))
+        trial = (
+            self.optimise(plan, window)
+            or self.search(plan, window)
+            or self._try_means(plan, window.shortest, solve=window.has_time())
+        )
+        margin = _MARGIN_SHARE * self._sigma * trial.path.cost
         return Hold(
             trial.samples,
             trial.durations,
             trial.verified,
             cost_bound=plan.cost - (1 - self._sigma) * trial.path.cost,
-            stray_limit=math.sqrt(max(slack, _FREE_STRAY**2 * self._problem.handover_level)),
+            stray_limit=math.sqrt(max(margin, _FREE_STRAY**2 * self._problem.handover_level)),
             successor=trial.successor,
         )
 
-    def _optimise(self, plan: Plan, window: Window) -> _Trial | None:
-        """Optimises values and hold times together; again, if the result lacks its margin."""
-        samples, durations = _mean_samples(plan, self._first_length(plan, window), self._samples)
-        sigma, margin, solution = _DESIGN_SHARE * self._sigma, 0.0, None
-        for _ in range(2):
-            if not window.has_time():
+    def optimise(self, plan: Plan, window: Window) -> Trial | None:
+        """Optimises values and hold times for one length after another, then verifies the best."""
+        passed: list[Candidate] = []
+        lengths = _Lengths(window.shortest, window.longest)
+        length: float | None = max(FIRST * window.longest, window.shortest)
+        candidate = None
+        for _ in range(_LENGTHS_TRIED):
+            if length is None or not window.has_time():
                 break
-            solution = self._program.solve(
-                plan, samples, durations, sigma, window.longest, margin, solution
+            candidate = self._program.solve(plan, self._sigma, length, candidate)
+            used = (
+                self._slack_used(plan, candidate.path, candidate.rest.cost) if candidate else None
             )
-            if solution is None:
-                break
-            values, times, guess = self._program.unpack(solution, plan)
-            times = times * min(1.0, window.longest / times.sum())
-            if times.sum() < window.shortest:
-                break
-            trial = self._try(plan, values, times, guess)
+            if candidate and used is not None and used <= _MOST_SLACK:
+                passed.append(candidate)
+            length = lengths.after(length, used)
+        for best in reversed(passed):
+            trial = self._try(plan, best.samples, best.durations, best.rest)
             if trial.verified:
                 return trial
-            if trial.margin <= margin:
-                break
-            margin = trial.margin
         return None
 
-    def _search(self, plan: Plan, window: Window) -> _Trial | None:
-        """The fallback: bisects on the length, holding the mean of u* on each piece."""
+    def search(self, plan: Plan, window: Window) -> Trial | None:
+        """The fallback: bisects on the length, and holds the mean of u* on each piece."""
         best, low, high = None, window.shortest, window.longest
-        for _ in range(_BISECTIONS):
+        for _ in range(_LENGTHS_TRIED):
             if not window.has_time():
                 break
             length = math.sqrt(low * high)
@@ -102,43 +106,74 @@ class PredictiveRule:
                 high = length
         return best
 
-    def _try_means(self, plan: Plan, length: float, solve: bool = True) -> _Trial:
-        samples, durations = _mean_samples(plan, length, self._samples)
+    def _try_means(self, plan: Plan, length: float, solve: bool = True) -> Trial:
+        samples, durations = plan.mean_samples(length, self._samples)
         return self._try(plan, samples, durations, plan.shifted(length) if solve else None)
 
-    def _try(self, plan: Plan, samples: Array, durations: Array, guess: Guess | None) -> _Trial:
-        """Verifies a packet with the plant's own integrator and a solve from where it ends."""
-        problem = self._problem
-        samples = np.array([problem.saturate(sample) for sample in samples])
+    def _try(self, plan: Plan, samples: Array, durations: Array, guess: Guess | None) -> Trial:
+        samples = np.array([self._problem.saturate(sample) for sample in samples])
         path = self._flow.hold(plan.states[0], samples, durations)
-        limits = problem.state_set
+        limits = self._problem.state_set
         within = limits is None or (path.states[1:] @ limits.normals.T <= limits.offsets).all()
         successor = self._ocp.solve_from(path.states[-1], guess) if guess and within else None
-        margin = 0.0
-        if self._disturbance and successor:
-            spread = self._spread.distance(path, self._disturbance)
-            margin = min(spread**2, _MARGIN_SHARE * self._sigma * path.cost)
-        spent = (1 - self._sigma) * path.cost + margin
-        verified = successor is not None and successor.cost + spent <= plan.cost
-        return _Trial(samples, durations, path, successor, margin, verified)
+        verified = successor is not None and self._slack_used(plan, path, successor.cost) <= 1
+        return Trial(samples, durations, path, successor, verified)
+
+    def _slack_used(self, plan: Plan, path: Path, cost_after: float) -> float:
+        """At most 1 exactly where the rule's inequality holds."""
+        slack, margin = self._sigma * path.cost, 0.0
+        if self._disturbance:
+            margin = min(self._spread.distance(path, self._disturbance) ** 2, _MARGIN_SHARE * slack)
+        return (path.cost + cost_after + margin - plan.cost) / slack if slack > 0 else math.inf
 
     def _arrival_time(self, plan: Plan) -> float:
         level = _ARRIVED_LEVEL * self._problem.handover_level
         arrived = (n for n, state in enumerate(plan.states) if self._problem.level(state) <= level)
         return next(arrived, math.inf) * plan.step
 
-    def _first_length(self, plan: Plan, window: Window) -> float:
-        return max(_FIRST_GUESS * window.longest, window.shortest)
+
+FIRST = 1.0
 
 
-def _mean_samples(plan: Plan, length: float, count: int) -> tuple[Array, Array]:
-    """The means of u* on `count` pieces, which are shorter where u* changes faster."""
-    times = np.linspace(0, length, 8 * count + 1)
-    inputs = plan.inputs_at(times)
-    # A density of |du/dt|^(2/3) minimises the squared error of a step function.
-    density = np.linalg.norm(np.diff(inputs, axis=0), axis=1) ** (2 / 3)
-    mass = np.append(0.0, np.cumsum(density + 0.1 * density.mean() + 1e-12))
-    edges = np.interp(np.linspace(0, mass[-1], count + 1), mass, times)
-    durations = np.diff(edges)
-    inside = edges[:-1, None] + durations[:, None] * (np.arange(8) + 0.5) / 8
-    return plan.inputs_at(inside.ravel()).reshape(count, 8, -1).mean(axis=1), durations
+class _Lengths:
+    """Homes in on the length that uses the slack up, which grows about as a power of it."""
+
+    def __init__(self, shortest: float, longest: float) -> None:
+        self._shortest, self._longest = shortest, longest
+        self._passed, self._failed = 0.0, math.inf
+        self._last: tuple[float, float] | None = None
+
+    def after(self, length: float, used: float | None) -> float | None:
+        """The next length to try, if any. `used` is None where no packet was found."""
+        if used is not None and used <= _MOST_SLACK:
+            self._passed = length
+            if used >= _ENOUGH_SLACK or length >= self._longest:
+                return None
+        else:
+            self._failed = length
+        if self._failed <= max(self._shortest, 1.05 * self._passed):
+            return None
+        proposal = length * self._factor(length, used)
+        if not self._passed < proposal < self._failed:
+            proposal = (self._passed + self._failed) / 2
+        return min(max(proposal, self._shortest), self._longest)
+
+    def _factor(self, length: float, used: float | None) -> float:
+        if used is None:
+            return 0.5
+        used, power = max(used, 1e-3), 3.0
+        if self._last is not None:
+            power = max(math.log(used / self._last[1]) / math.log(length / self._last[0]), 1.0)
+        self._last = length, used
+        target = (_ENOUGH_SLACK + _MOST_SLACK) / 2
+        return min(max((target / used) ** (1 / power), 0.2), 3.0)
+
+
+def _growth_time(problem: Problem) -> float:
+    state, applied = problem.dynamics.symbolic.sx_in()
+    jacobian = bind(
+        "a", [state, applied], ca.jacobian(problem.dynamics.symbolic(state, applied), state)
+    )
+    at_goal = jacobian(np.zeros(problem.states), problem.goal_input).reshape(problem.states, -1)
+    rate = float(np.linalg.eigvals(at_goal).real.max())
+    return math.log(_MOST_GROWTH) / rate if rate > 0 else math.inf

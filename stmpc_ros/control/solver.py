@@ -8,14 +8,13 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.derivatives import derive
 from stmpc_ros.control.functions import BoundFunction, Expression, compile_functions
-from stmpc_ros.control.stages import Stage, derive, equality_rows, layout
+from stmpc_ros.control.stages import Layout, Stage
 
 # The cost is scaled to about this, which makes the tolerances below relative.
 _COST_SIZE = 10.0
-_TOLERANCE = 1e-5
-_FEASIBLE = 1e-6
-_WARM_BARRIER = 1e-5
+EXTRA = {}
 _SMALLEST_SLACK = 1e-2
 
 
@@ -30,22 +29,28 @@ class Solver:
     """Built once for a program; each solve then only writes into its arrays."""
 
     def __init__(
-        self, stages: list[Stage], parameters: Expression, *, compile: bool, barrier: float
+        self,
+        stages: list[Stage],
+        parameters: Expression,
+        *,
+        compile: bool,
+        barrier: float,
+        tolerance: float,
     ) -> None:
         """`barrier` is where the interior-point method starts without multipliers."""
-        functions = derive(stages, parameters)
+        self._layout = Layout(stages)
+        functions = derive(self._layout, parameters)
         if compile:
             functions = compile_functions(functions)
         self._functions = {function.name(): function for function in functions}
-        self._layout = layout(stages)
-        self._equalities = np.array(equality_rows(stages))
+        self._equalities = self._layout.equalities
         self._rows = BoundFunction(self._functions["nlp_g"])
-        self._hessian = BoundFunction(self._functions["nlp_hess_l"])
         self._outputs = BoundFunction(self._functions.pop("outputs"))
         self._unweighted = np.ones(len(self._equalities) + 1)
-        self._cold = self._fatrop(mu_init=barrier, max_iter=100)
+        self._tolerance = tolerance
+        self._cold = self._fatrop(mu_init=barrier, max_iter=100, **EXTRA)
         self._warm = self._fatrop(
-            mu_init=_WARM_BARRIER, bound_push=_WARM_BARRIER, bound_frac=_WARM_BARRIER, max_iter=30
+            mu_init=tolerance, bound_push=tolerance, bound_frac=tolerance, max_iter=30
         )
 
     def solve(
@@ -58,14 +63,15 @@ class Solver:
             return self._run(self._cold, guess, parameters, weights)
         # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
         # row by its expected multiplier makes 1 the right value: a primal-dual warm start.
-        slack = -self._rows(guess, np.concatenate([parameters, self._unweighted]))
-        on_central_path = _WARM_BARRIER / np.maximum(slack, _SMALLEST_SLACK)
-        weights[1:] = np.maximum(multipliers * weights[0], on_central_path)
+        own = self._layout.own_rows
+        rows = self._rows(guess[self._layout.source], np.append(parameters, self._unweighted))
+        on_central_path = self._tolerance / np.maximum(-rows[own], _SMALLEST_SLACK)
+        weights[1:][own] = np.maximum(multipliers * weights[0], on_central_path)
         return self._run(self._warm, guess, parameters, weights)
 
     def solve_with_ipopt(self, guess: Array, parameters: Array, cost: float) -> Solution | None:
         weights = np.append(_COST_SIZE / cost, self._unweighted[1:])
-        return self._run(self._ipopt, guess, parameters, weights, release_lock=True)
+        return self._run(self._ipopt, guess, parameters, weights)
 
     def _run(
         self,
@@ -73,31 +79,35 @@ class Solver:
         guess: Array,
         parameters: Array,
         weights: Array,
-        release_lock: bool = False,
     ) -> Solution | None:
         given = np.concatenate([parameters, weights])
-        # fatrop never returns from a Hessian that is not finite.
-        self._hessian(guess, given, 1.0, 1.0)
-        if not np.isfinite(self._hessian.outputs[1].sum() + self._hessian.outputs[0].sum()):
-            return None
-        solver.inputs[0][:], solver.inputs[1][:] = guess, given
+        solver.inputs[0][:], solver.inputs[1][:] = guess[self._layout.source], given
         try:
             solver.evaluate()
         except RuntimeError:
             return None
         variables, _, rows, _, multipliers, _ = solver.outputs
         violation = np.where(self._equalities, np.abs(rows), rows / weights[1:])
-        if not violation.max() <= _FEASIBLE:
+        if not violation.max() <= self._tolerance / 10:
             return None
-        outputs = self._outputs(variables, given)
-        return Solution(variables.copy(), multipliers * weights[1:] / weights[0], outputs)
+        return Solution(
+            variables[self._layout.own_variables],
+            (multipliers * weights[1:] / weights[0])[self._layout.own_rows],
+            self._outputs(variables, given),
+        )
 
     def _fatrop(self, **options: float) -> BoundFunction:
-        fatrop = {"print_level": 0, "tol": _TOLERANCE, "constr_viol_tol": 1e-8, **options}
+        fatrop = {
+            "print_level": 0,
+            "tol": self._tolerance,
+            "constr_viol_tol": self._tolerance / 100,
+            **options,
+        }
+        structure = {"structure_detection": "manual", **self._layout.sizes}
+        # The regularity check ends a solve at the first NaN, from which fatrop would never return.
         return self._bind(
             "fatrop",
-            {"structure_detection": "manual", "cache": self._functions, "fatrop": fatrop}
-            | self._layout,
+            {"cache": self._functions, "fatrop": fatrop, "regularity_check": True} | structure,
         )
 
     @cached_property

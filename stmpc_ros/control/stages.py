@@ -1,12 +1,7 @@
-"""A nonlinear program made of stages in time, and its derivatives.
+"""A nonlinear program made of stages in time, laid out for fatrop."""
 
-Derivatives are taken for one stage and repeated, so that build time, compile time and memory
-hardly grow with the grid.
-"""
-
-from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -18,9 +13,13 @@ def _nothing() -> Expression:
     return ca.SX(0, 1)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stage:
-    """`count` like stages. The program's variables are each stage's state, then its control."""
+    """`count` like stages.
+
+    The program's variables are each stage's state, then its control. Its rows are each stage's
+    links, `following state - next_state = 0`, then its `excess`.
+    """
 
     state: Expression
     control: Expression = field(default_factory=_nothing)
@@ -31,127 +30,56 @@ class Stage:
     count: int = 1
 
 
-def layout(stages: list[Stage]) -> dict[str, int | list[int]]:
-    """The sizes that fatrop asks for."""
-    each = [stage for stage in stages for _ in range(stage.count)]
-    return {
-        "N": len(each) - 1,
-        "nx": [stage.state.numel() for stage in each],
-        "nu": [stage.control.numel() for stage in each],
-        "ng": [stage.excess.numel() for stage in each],
-    }
+class SplitStage:
+    """A stage as a chain of steps with one control each.
 
-
-def equality_rows(stages: list[Stage]) -> list[bool]:
-    """Each stage has the rows `following state - next_state = 0`, then its inequalities."""
-    rows: list[bool] = []
-    for stage in stages:
-        rows += ([True] * stage.next_state.numel() + [False] * stage.excess.numel()) * stage.count
-    return rows
-
-
-def derive(stages: list[Stage], parameters: Expression) -> list[ca.Function]:
-    """The functions that `nlpsol` evaluates, by its names for them, and `outputs`.
-
-    Their parameter vector is `parameters`, a weight for the cost, and a weight for each
-    inequality row (the entries for equality rows are ignored).
+    fatrop 1.1 takes two nearly parallel controls of one step for an indefinite Hessian, and then
+    regularises for ever. So each step but the last only appends one control to a copy of the state.
     """
-    equalities = np.array(equality_rows(stages))
-    size = sum((stage.state.numel() + stage.control.numel()) * stage.count for stage in stages)
-    shared = parameters.numel() + 1
-    variables = ca.MX.sym("x", size)
-    given = ca.MX.sym("p", shared + len(equalities))
-    duals = {"lam_f": ca.MX.sym("lam_f"), "lam_g": ca.MX.sym("lam_g", len(equalities))}
 
-    pieces = defaultdict(list)
-    jacobian_at, hessian_at, linked = [], [], []
-    row = column = 0
-    for stage in stages:
-        functions, jacobian_block, hessian_block = _differentiate(stage, parameters)
-        height, width = jacobian_block.shape
-        rows = slice(row, row + height * stage.count)
-        arguments = [
-            ca.reshape(variables[column : column + width * stage.count], width, stage.count),
-            given[:shared],
-            ca.reshape(given[shared:][rows], height, stage.count),
-            duals["lam_f"],
-            ca.reshape(duals["lam_g"][rows], height, stage.count),
-        ]
-        for function in functions:
-            results = function.map(stage.count).call(arguments[: function.n_in()])
-            for name, result in zip(function.name_out(), results, strict=True):
-                pieces[name].append(ca.vec(result))
-        for _ in range(stage.count):
-            jacobian_at.append(np.add(jacobian_block.get_triplet(), [[row], [column]]))
-            hessian_at.append(np.add(hessian_block.get_triplet(), column))
-            row, column = row + height, column + width
-            linked += range(column, column + stage.next_state.numel())
-
-    whole = {name: ca.vertcat(*parts) for name, parts in pieces.items()}
-    links_at = np.array([np.flatnonzero(equalities), linked])
-    links = ca.DM(ca.Sparsity.triplet(row, size, *links_at.tolist()), 1.0)
-    cost = ca.sum1(whole["cost"])
-    constraints = whole["rows"] + links @ variables
-    jacobian_entries = ca.vertcat(whole["jacobian"], np.ones(len(linked)))
-    jacobian = _assemble((row, size), [*jacobian_at, links_at], jacobian_entries)
-    second_order = {
-        "grad_gamma_x": whole["lagrangian_gradient"] + links.T @ duals["lam_g"],
-        "hess_gamma_x_x": _assemble((size, size), hessian_at, whole["hessian"]),
-    }
-    # nlp_grad runs once after a solve, and only its f and g are read.
-    unread = {"grad_gamma_x": ca.MX(size, 1), "grad_gamma_p": ca.MX(given.numel(), 1)}
-    point = {"x": variables, "p": given}
-    return [
-        _function("nlp_f", point, {"f": cost}),
-        _function("nlp_g", point, {"g": constraints}),
-        _function("nlp_grad_f", point, {"grad_f_x": whole["gradient"]}),
-        _function("nlp_jac_g", point, {"g": constraints, "jac_g_x": jacobian}),
-        _function("nlp_hess_l", point | duals, second_order),
-        _function("nlp_grad", point | duals, {"f": cost, "g": constraints} | unread),
-        _function("outputs", point, {"outputs": whole["outputs"]}),
-    ]
+    def __init__(self, stage: Stage) -> None:
+        self.stage = stage
+        own = ca.vertcat(stage.state, stage.control)
+        states, controls = stage.state.numel(), stage.control.numel()
+        widths = range(states + 1, states + controls)
+        steps = [*(ca.SX.sym("copy", width) for width in widths), own]
+        self.variables = ca.vertcat(*steps)
+        self.copy_rows = ca.vertcat(
+            _nothing(), *(after[:-1] - before for before, after in pairwise(steps))
+        )
+        self.source = np.concatenate([np.arange(step.numel()) for step in steps])
+        self.own_size = own.numel()
+        self.controls = [1] * len(widths) + [min(controls, 1)]
+        self.states = [step.numel() - size for step, size in zip(steps, self.controls, strict=True)]
+        self.inequalities = [0] * len(widths) + [stage.excess.numel()]
 
 
-def _differentiate(
-    stage: Stage, parameters: Expression
-) -> tuple[list[ca.Function], ca.Sparsity, ca.Sparsity]:
-    """One stage's functions, whose matrices come as their non-zeros, and those matrices' shapes."""
-    variables = ca.vertcat(stage.state, stage.control)
-    cost_weight = ca.SX.sym("cost_weight")
-    unused = ca.SX.sym("unused", stage.next_state.numel())
-    weights = ca.SX.sym("weights", stage.excess.numel())
-    cost = cost_weight * stage.cost
-    rows = ca.densify(ca.vertcat(-stage.next_state, weights * stage.excess))
-    duals = {"lam_f": ca.SX.sym("lam_f"), "lam_g": ca.SX.sym("lam_g", rows.numel())}
-    jacobian = ca.jacobian(rows, variables)
-    hessian, gradient = ca.hessian(duals["lam_f"] * cost + ca.dot(duals["lam_g"], rows), variables)
-    point = {
-        "x": variables,
-        "p": ca.vertcat(parameters, cost_weight),
-        "weights": ca.vertcat(unused, weights),
-    }
-    first_order = {
-        "cost": ca.densify(cost),
-        "rows": rows,
-        "outputs": ca.densify(stage.outputs),
-        "gradient": ca.densify(ca.gradient(cost, variables)),
-        "jacobian": jacobian.nz[:],
-    }
-    second_order = {"hessian": hessian.nz[:], "lagrangian_gradient": ca.densify(gradient)}
-    functions = [_function(f"of_{name}", point, {name: part}) for name, part in first_order.items()]
-    functions.append(_function("second_order", point | duals, second_order))
-    return functions, jacobian.sparsity(), hessian.sparsity()
+class Layout:
+    """Where the stages' own variables and rows lie among those that the solver sees."""
 
-
-def _function(
-    name: str, inputs: dict[str, Expression], outputs: dict[str, Expression]
-) -> ca.Function:
-    options = {"cse": isinstance(inputs["x"], ca.SX)}
-    return ca.Function(name, [*inputs.values()], [*outputs.values()], [*inputs], [*outputs], options)
-
-
-def _assemble(shape: tuple[int, int], positions: list[Any], values: Expression) -> Expression:
-    rows, columns = np.hstack(positions).astype(int)
-    order = np.lexsort((rows, columns))
-    sparsity = ca.Sparsity.triplet(*shape, rows.tolist(), columns.tolist())
-    return ca.sparsity_cast(values[order.tolist(), :], sparsity)
+    def __init__(self, stages: list[Stage]) -> None:
+        splits = {stage: SplitStage(stage) for stage in set(stages)}
+        self.stages = [splits[stage] for stage in stages if stage.count]
+        each = [split for split in self.stages for _ in range(split.stage.count)]
+        states = [size for split in each for size in split.states]
+        self.sizes = {
+            "N": len(states) - 1,
+            "nx": states,
+            "nu": [size for split in each for size in split.controls],
+            "ng": [size for split in each for size in split.inequalities],
+        }
+        source: list[int] = []
+        own_variables: list[int] = []
+        own_rows: list[int] = []
+        equalities: list[bool] = []
+        for split in each:
+            source += (split.source + len(own_variables)).tolist()
+            own_variables += range(len(source) - split.own_size, len(source))
+            equalities += [True] * split.copy_rows.numel()
+            rows = [True] * split.stage.next_state.numel() + [False] * split.stage.excess.numel()
+            own_rows += range(len(equalities), len(equalities) + len(rows))
+            equalities += rows
+        self.source = np.array(source)
+        self.own_variables = np.array(own_variables)
+        self.own_rows = np.array(own_rows)
+        self.equalities = np.array(equalities)

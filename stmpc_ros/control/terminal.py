@@ -25,12 +25,16 @@ class Regulator:
     gain: Array  # K, with kappa(x) = goal input + K x
 
 
-def design_regulator(dynamics: ca.Function, stage_cost: ca.Function, goal_input: Array) -> Regulator:
+def design_regulator(
+    dynamics: ca.Function, stage_cost: ca.Function, goal_input: Array
+) -> Regulator:
     """The linear-quadratic regulator of the model and cost, expanded about the goal."""
     state, applied = dynamics.sx_in()
     both, size = ca.vertcat(state, applied), state.numel()
     motion, cost = dynamics(state, applied), stage_cost(state, applied)
-    expand = ca.Function("expand", [both], [ca.jacobian(motion, both), ca.hessian(cost, both)[0] / 2])
+    expand = ca.Function(
+        "expand", [both], [ca.jacobian(motion, both), ca.hessian(cost, both)[0] / 2]
+    )
     jacobian, weights = (part.full() for part in expand(np.append(np.zeros(size), goal_input)))
     a, b = jacobian[:, :size], jacobian[:, size:]
     q, cross, r = weights[:size, :size], weights[:size, size:], weights[size:, size:]
@@ -81,7 +85,9 @@ class LevelSets:
             raise InputError("the terminal cost's Hessian at the goal is not positive definite")
         # Limits are linear in the state, so their worst points are those along the gradients.
         whiten = vectors / np.sqrt(values)
-        slopes = ca.Function("slopes", [state], [ca.jacobian(ca.vertcat(law, ca.jtimes(law, state, motion)), state)])
+        slopes = ca.Function(
+            "slopes", [state], [ca.jacobian(ca.vertcat(law, ca.jtimes(law, state, motion)), state)]
+        )
         normals = [np.eye(problem.states), np.nan_to_num(slopes(np.zeros(problem.states)).full())]
         if problem.state_set is not None:
             normals.append(problem.state_set.normals)

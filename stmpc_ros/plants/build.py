@@ -36,7 +36,9 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
 
     error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", input_set.size)
     # A vehicle's error moves as its pose does; any other model is shifted to the goal.
-    motion = _trace("dynamics", plant.dynamics, plant.states, error + (0 if vehicle else goal), applied)
+    motion = _trace(
+        "dynamics", plant.dynamics, plant.states, error + (0 if vehicle else goal), applied
+    )
     dynamics = bind("dynamics", [error, applied], motion)
     goal_input = np.zeros(2) if vehicle else _equilibrium_input(dynamics, input_set)
     stage_cost = bind(
@@ -134,7 +136,9 @@ def _trace(
         at_goal = ca.Function(name, symbols, [result]).call([0.0] * len(symbols))[0]
     except Exception as error:  # the user's own code can raise anything
         cause = str(error).strip().splitlines()[-1:] or [""]
-        raise InputError(f"the Plant's {name} failed: {type(error).__name__}: {cause[0]}") from error
+        raise InputError(
+            f"the Plant's {name} failed: {type(error).__name__}: {cause[0]}"
+        ) from error
     if result.numel() != size:
         raise InputError(f"the Plant's {name} must return {size} values, not {result.numel()}")
     if not at_goal.is_regular():
@@ -200,7 +204,9 @@ def _quadratic(weight: Array, point: Expression) -> Expression:
     return ca.bilin(ca.sparsify(ca.DM(weight)), point, point)
 
 
-def _state_set(settings: Settings, plant: Plant, frame: OffsetFrame, goal: Array) -> Polytope | None:
+def _state_set(
+    settings: Settings, plant: Plant, frame: OffsetFrame, goal: Array
+) -> Polytope | None:
     """The state bounds, as they look from the goal."""
     given, size = settings.state, plant.states
     lower = shapes.vector("state.lower", given.lower or plant.state_lower, size, -np.inf)

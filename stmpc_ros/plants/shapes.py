@@ -44,7 +44,9 @@ def weight(key: str, values: Sequence[float] | None, size: int) -> Array:
     else:
         raise InputError(f"{key} needs 1, {size} or {size**2} numbers, but has {len(entries)}")
     if not np.allclose(result, result.T) or np.linalg.eigvalsh(result).min() <= 0:
-        raise InputError(f"{key} must be symmetric and positive definite, but is {entries.tolist()}")
+        raise InputError(
+            f"{key} must be symmetric and positive definite, but is {entries.tolist()}"
+        )
     return result
 
 

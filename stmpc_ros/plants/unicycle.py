@@ -87,7 +87,9 @@ class Unicycle:
             ends *= min(1.2, times[-1] / ends[-1])
             left = np.interp(times, ends, [1, 1, 0, 0])
             heading = np.interp(times, ends, [start[2], course, course, 0])
-            rates = np.gradient(np.column_stack([-direction * distance * left, heading]), times, axis=0)
+            rates = np.gradient(
+                np.column_stack([-direction * distance * left, heading]), times, axis=0
+            )
             limit = np.array([self._speed, self._turn_rate])
             poses = np.column_stack([start[0] * left, start[1] * left, heading])
             yield poses, np.clip(rates, -limit, limit)

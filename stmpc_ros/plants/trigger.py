@@ -1,0 +1,65 @@
+"""Builds the trigger rule, with constants as set or else estimated from the model."""
+
+import numpy as np
+
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.control.intervals import HoldError, adaptive_durations, optimal_durations
+from stmpc_ros.control.lipschitz import Slopes, estimate_slopes, is_input_affine, lipschitz_cost
+from stmpc_ros.control.ocp import Ocp
+from stmpc_ros.control.predictive import PredictiveRule
+from stmpc_ros.control.problem import Problem
+from stmpc_ros.control.rules import LipschitzRule, PeriodicRule, Rule
+from stmpc_ros.control.terminal import LevelSets
+from stmpc_ros.errors import InputError
+from stmpc_ros.plants.build import initial_error
+
+
+def region_radius(settings: Settings, problem: Problem) -> float:
+    """The ball that stands in for Sigma_V: it holds the start and the terminal region."""
+    boundary = LevelSets(problem).boundary(problem.handover_level)
+    points = np.vstack([boundary, initial_error(settings, problem)])
+    return float(np.linalg.norm(points, axis=1).max())
+
+
+def trigger_constants(settings: Settings, problem: Problem) -> tuple[HoldError, float]:
+    """The bound E_x, and L_J."""
+    trigger = settings.trigger
+    dynamics, gain, cost = trigger.lipschitz_dynamics, trigger.input_gain, trigger.lipschitz_cost
+    if dynamics is None or gain is None or isinstance(cost, str):
+        slopes = estimate_slopes(problem, region_radius(settings, problem))
+        dynamics = slopes.dynamics.value if dynamics is None else dynamics
+        gain = gain or slopes.input_gain.value
+        cost = lemma_1(slopes, dynamics, problem) if isinstance(cost, str) else cost
+    if not np.isfinite([dynamics, gain, cost]).all():
+        raise InputError(
+            "the model has no finite Lipschitz constants around the goal: set "
+            "trigger.lipschitz_dynamics, trigger.input_gain and trigger.lipschitz_cost, "
+            "or use trigger.rule=predictive"
+        )
+    return HoldError(dynamics, gain, problem.rate_limit, settings.disturbance.bound), cost
+
+
+def lemma_1(slopes: Slopes, dynamics: float, problem: Problem) -> float:
+    return lipschitz_cost(
+        dynamics, slopes.stage_cost.value, slopes.terminal_cost.value, problem.horizon
+    )
+
+
+def sigma(settings: Settings) -> float:
+    return settings.trigger.sigma or (0.05 if settings.trigger.rule == "predictive" else 0.99)
+
+
+def build_rule(settings: Settings, ocp: Ocp) -> Rule:
+    trigger = settings.trigger
+    if trigger.rule == "periodic":
+        return PeriodicRule(trigger.samples, trigger.period)
+    if trigger.rule == "predictive":
+        bound, compile = settings.disturbance.bound, settings.ocp.compile
+        return PredictiveRule(ocp, trigger.samples, sigma(settings), bound, compile=compile)
+    if not is_input_affine(ocp.problem):
+        raise InputError(
+            f"trigger.rule={trigger.rule} needs a model that is affine in its input: use predictive"
+        )
+    durations = adaptive_durations if trigger.rule == "adaptive" else optimal_durations
+    hold_error, cost_slope = trigger_constants(settings, ocp.problem)
+    return LipschitzRule(durations, hold_error, cost_slope, sigma(settings), trigger.samples)

@@ -1,0 +1,49 @@
+"""The lead time, and the packet lengths that both sides agree on."""
+
+from dataclasses import dataclass
+
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.errors import InputError
+
+
+@dataclass(frozen=True)
+class Timing:
+    lead: float  # the plant reports this long before it needs the answer
+    shortest: float
+    longest: float
+    horizon: float
+
+    @classmethod
+    def of(cls, settings: Settings, *, virtual: bool = False) -> "Timing":
+        """In `virtual` time a faultless link needs no lead, which is Algorithm 2 exactly."""
+        link, trigger, horizon = settings.link, settings.trigger, settings.ocp.horizon
+        instant = virtual and not (link.delay or link.jitter or link.loss)
+        lead = 0.0 if instant else 2 * (link.delay + link.jitter) + link.margin
+        usual_shortest = horizon / 100 if trigger.rule == "predictive" else 0.002
+        longest = min(trigger.max_interval or horizon, horizon)
+        timing = cls(lead, trigger.min_interval or min(usual_shortest, longest), longest, horizon)
+        shortest, longest = timing.lengths(lead)
+        if lead >= horizon - lead or lead > timing.longest:
+            limit = "ocp.horizon" if 2 * lead >= horizon else "trigger.max_interval"
+            raise InputError(
+                f"link.delay leaves no room: the lead time is {lead:g} s (the round trip and "
+                f"link.margin), and a packet must last that long yet end within the {horizon:g} s "
+                f"horizon and trigger.max_interval; lower link.delay or raise {limit}"
+            )
+        if shortest > longest:
+            raise InputError(
+                f"trigger.min_interval must be at most the longest packet, {longest:g} s"
+            )
+        if trigger.rule == "periodic" and trigger.period > longest:
+            raise InputError(f"trigger.period must be at most the longest packet, {longest:g} s")
+        return timing
+
+    def lengths(self, lead: float) -> tuple[float, float]:
+        """A packet outlasts the next round trip, and ends within the horizon (Remark 4)."""
+        return max(self.shortest, lead), min(self.longest, self.horizon - lead)
+
+    @property
+    def longest_lead(self) -> float:
+        """How far the plant may stretch its lead when answers keep coming late."""
+        room = min(self.horizon / 4, self.longest, self.horizon - self.shortest)
+        return max(self.lead, min(room, 3.0))

@@ -1,0 +1,106 @@
+"""A simulated plant behind a simulated link: all that the controller sees as the far end."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from stmpc_ros.config.schema import RunSettings, Settings
+from stmpc_ros.control.flow import Flow
+from stmpc_ros.control.problem import Problem
+from stmpc_ros.plants import shapes
+from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, Status
+from stmpc_ros.protocol.plant import PlantProtocol
+from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.robot.driver import RobotDriver
+from stmpc_ros.simulation.base import EmulatedBase
+from stmpc_ros.simulation.link import Link
+from stmpc_ros.simulation.plant import SimulatedPlant
+from stmpc_ros.simulation.robot import SimulatedRobot
+
+_logger = logging.getLogger(__name__)
+
+
+def judge(
+    trace: PlantTrace, protocol: PlantProtocol, run: RunSettings, elapsed: float
+) -> tuple[PlantTrace, bool]:
+    """The trace, marked as failed where the run must be given up, and whether the run ends."""
+    out_of_time = elapsed >= run.time_limit
+    if trace.status == Status.ARRIVED:
+        return trace, run.stop_at_goal or out_of_time
+    if protocol.is_hopeless and trace.status == Status.WAITING:
+        return replace(trace, status=Status.FAILED, note=protocol.refusal), True
+    if out_of_time:
+        note = f"the goal was not reached within run.time_limit, {run.time_limit:g} s"
+        note += f" ({trace.note})" if trace.note else ""
+        return replace(trace, status=Status.FAILED, note=note), True
+    return trace, trace.status == Status.FAILED
+
+
+class Site:
+    """The virtual-time loop and the plant node both drive this, so they agree."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        problem: Problem,
+        timing: Timing,
+        now: float = 0.0,
+        *,
+        index: int = 0,
+        flow: Flow | None = None,
+    ) -> None:
+        """`index` tells the plants of a fleet apart; they may share one `flow`."""
+        placing, plant_rng, up_rng, down_rng = np.random.default_rng([settings.seed, index]).spawn(
+            4
+        )
+        start = shapes.vector("initial_state", settings.initial_state, problem.states)
+        start += settings.fleet.spread * placing.uniform(-1, 1, problem.states)
+        flow = flow or Flow(problem)
+        self.plant: SimulatedPlant | SimulatedRobot
+        if math.isfinite(problem.reach) and settings.plant.model in TURTLEBOTS:
+            base = EmulatedBase(settings, start, now, plant_rng)
+            self.plant = SimulatedRobot(RobotDriver(settings, problem, timing, flow), base, now)
+        else:
+            protocol = PlantProtocol(problem, timing, flow)
+            self.plant = SimulatedPlant(settings, protocol, flow, start, now, plant_rng)
+        self._up: Link[PlantState] = Link(settings.link, up_rng)
+        self._down: Link[ControlPacket] = Link(settings.link, down_rng)
+        self._run, self._began, self._time = settings.run, now, now
+        self.next_event = now
+        self.outcome: PlantTrace | None = None  # the last trace, once the run has ended
+
+    def send(self, now: float, packet: ControlPacket) -> None:
+        """A packet enters the link."""
+        self._down.send(max(now, self._time), packet)
+        self.wake(self._down.next_arrival)
+
+    def wake(self, at: float) -> None:
+        if self.outcome is None:
+            self.next_event = min(self.next_event, max(at, self._time))
+
+    def advance(self, now: float) -> list[PlantState | PlantTrace]:
+        """Runs every event up to `now`. Returns the reports that leave the link, and the trace."""
+        messages: list[PlantState | PlantTrace] = []
+        while self.next_event <= now:
+            messages += self._handle(self.next_event)
+        return messages
+
+    def _handle(self, now: float) -> list[PlantState | PlantTrace]:
+        plant, self._time = self.plant, now
+        plant.advance(now)
+        for packet in self._down.arrivals(now):
+            if fault := plant.protocol.receive(now, packet):
+                _logger.warning("Packet %d was dropped: %s", packet.report_id, fault)
+        if report := plant.poll(now):
+            self._up.send(now, report)
+        messages: list[PlantState | PlantTrace] = [*self._up.arrivals(now)]
+        self.next_event = min(plant.next_event(now), self._up.next_arrival, self._down.next_arrival)
+        trace, is_over = judge(plant.trace(now), plant.protocol, self._run, now - self._began)
+        if is_over:
+            self.outcome, self.next_event = trace, math.inf
+        elif report and report.start_time == now:
+            return messages  # the input is known only once the answer is in, at this same instant
+        return [*messages, trace]
