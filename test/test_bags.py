@@ -25,6 +25,7 @@ from stmpc_ros.recording.bag_reader import read_runs
 from stmpc_ros.recording.bag_writer import BagWriter, check_bag_path, write_run
 from stmpc_ros.recording.codec import decode, encode
 from stmpc_ros.recording.run import Run
+from stmpc_ros.recording.summary import summarize
 
 REPORT = PlantState(7, 1.25, 1.5, (1.0, 2.0), (3.0, 4.0), (5.0,), (0.25,), 6, 0.125, 2, True)
 PACKET = ControlPacket(7, 1.5, 1, (1.0, 2.0), (0.5,), (3.0,), 4.0, 5.0, math.inf, 0.5, True, 2, "é")
@@ -317,3 +318,19 @@ def test_what_is_not_our_bag_is_refused_with_the_cause(tmp_path):
     write_mcap(tmp_path / "x.mcap", foreign_rows()[:2])
     with pytest.raises(InputError, match="no readable message of stmpc_ros"):
         read_runs(tmp_path)
+
+
+def test_a_bag_of_format_1_still_gives_its_figures():
+    """The vehicle over a lossy link. Never record this bag again: users have others like it."""
+    run = read_runs(Path(__file__).parent / "data" / "format_1")["/"]
+    summary = summarize(run)
+    assert (run.parameters["plant.model"], run.parameters["link.loss"]) == ("vehicle", 0.25)
+    assert (summary.reached, summary.packets, summary.uncertified) == (True, 18, 8)
+    assert (summary.transmissions, summary.bytes_down, summary.lost_packets) == (20, 2948, 6)
+    assert (summary.reports, summary.bytes_up, summary.lost_reports) == (24, 3256, 5)
+    figures = (summary.duration, summary.handover_time, summary.initial_cost, summary.cost_ratio)
+    assert figures == pytest.approx((10.41638, 7.01638, 7.76096, 1.12900), abs=1e-5)
+    step = summary.steps[1]
+    assert (step.time, step.cause, step.accepted, step.decrease) == (0.65, "retry", True, "held")
+    assert step.state == [-5, 4, -math.pi / 2]
+    assert step.intervals == pytest.approx([0.23903, 0.54817], abs=1e-5)

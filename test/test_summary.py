@@ -121,6 +121,19 @@ def test_a_repeated_report_and_its_second_answer_are_no_losses():
     assert [step.accepted for step in summary.steps] == [True, False, True]
 
 
+def test_a_refusal_is_no_loss_though_no_report_names_it():
+    run = Run({}, [report(1, 0), report(2, 1)], [ControlPacket(1, 0.1, Kind.REFUSED)])
+    assert summarize(run).lost_packets == 0
+
+
+def test_there_is_no_cost_ratio_across_legs_or_goals():
+    legs, goals = clean_run(), clean_run()
+    legs.packets[0] = packet(1, 0, math.inf)
+    goals.reports[0] = replace(goals.reports[0], goal=(5.0,))
+    assert (summarize(legs).initial_cost, summarize(legs).cost_ratio) == (8, None)
+    assert summarize(goals).cost_ratio is None
+
+
 def test_ids_count_anew_after_a_restart():
     run = Run(
         reports=[report(1, 0), report(2, 1, 1), report(1, 5), report(3, 6)],

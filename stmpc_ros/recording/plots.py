@@ -106,8 +106,8 @@ def _table(rows: Sequence[tuple[float, Sequence[float]]]) -> Array:
 
 
 def _transmissions(timeline: Timeline, width: int) -> Array:
-    """The time and state at which each planned packet starts."""
-    packets = [exchange.packet for exchange in timeline.of_kind(Kind.PLANNED)]
+    """The time and state at which each packet with samples starts."""
+    packets = [exchange.packet for exchange in timeline.of_kind(Kind.PLANNED, Kind.LOCAL)]
     table = _table([(p.start_time - timeline.origin, p.start_state) for p in packets])
     return table if table.shape[1] == width else np.empty((0, width))
 
@@ -120,10 +120,10 @@ def _mark(axes: Axes, x: Any, y: Any, label: str, **style: Any) -> None:
 
 def _draw_path(axes: Axes, timeline: Timeline, states: Array) -> None:
     x, y, heading = states[:, 1:4].T
-    axes.plot(x, y, "-" if timeline.trace else ":", color=_BLUE, linewidth=1.8)
+    axes.plot(x, y, "-" if timeline.trace else ":", color=_BLUE, linewidth=1.4)
     travelled = np.cumsum(np.hypot(np.diff(x, prepend=x[0]), np.diff(y, prepend=y[0])))
     spaced = np.unique(np.searchsorted(travelled, np.linspace(0, travelled[-1], 12)))
-    _draw_headings(axes, x[spaced], y[spaced], heading[spaced], _GREY)
+    _draw_headings(axes, x[spaced], y[spaced], heading[spaced])
     sent = _transmissions(timeline, states.shape[1])
     _mark(axes, sent[:, 1], sent[:, 2], "transmission", color=_ORANGE, mec=_INK, mew=0.6, zorder=4)
     switches = _table([(0.0, each.packet.start_state) for each in timeline.hand_overs()[:1]])
@@ -140,9 +140,11 @@ def _draw_path(axes: Axes, timeline: Timeline, states: Array) -> None:
     _name(axes, "Path and heading")
 
 
-def _draw_headings(axes: Axes, x: Array, y: Array, heading: Array, color: str) -> None:
-    style: dict[str, Any] = {"units": "inches", "scale_units": "inches", "scale": 3.2}
-    axes.quiver(x, y, np.cos(heading), np.sin(heading), color=color, width=0.016, **style)
+def _draw_headings(axes: Axes, x: Array, y: Array, heading: Array) -> None:
+    """Arrowheads without a shaft, which would vanish in the path."""
+    size: dict[str, Any] = {"units": "inches", "scale_units": "inches", "scale": 6, "width": 0.02}
+    head: dict[str, Any] = {"headwidth": 5.5, "headlength": 8.3, "headaxislength": 6.3}
+    axes.quiver(x, y, np.cos(heading), np.sin(heading), color=_BLUE, pivot="mid", **size, **head)
 
 
 def _draw_states(axes: Axes, timeline: Timeline, states: Array) -> None:
@@ -158,6 +160,8 @@ def _draw_states(axes: Axes, timeline: Timeline, states: Array) -> None:
 
 def _draw_series(axes: Axes, table: Array, symbol: str, names: Sequence[str], **style: Any) -> None:
     columns = list(table[:, 1:].T) if len(table) else []
+    if len(table) == 1:
+        style["marker"] = "s"  # one point draws no line
     if len(names) != len(columns):
         names = [f"${symbol}_{{{index + 1}}}$" for index in range(len(columns))]
     for index, (name, values) in enumerate(zip(names, columns, strict=True)):
@@ -223,7 +227,7 @@ def _draw_cost(axes: Axes, timeline: Timeline) -> None:
         _mark(axes, times, costs, "", color=_BLUE)
         _mark(axes, times[violated], costs[violated], "decrease violated", color=_RED, marker="X")
     axes.margins(y=0.15)
-    axes.set_ylim(bottom=costs.min(initial=0))
+    axes.set_ylim(bottom=costs.min(initial=0) - 0.06 * costs.max(initial=0))
     _name(axes, "Optimal cost J*")
 
 

@@ -202,6 +202,10 @@ def _cost_ratio(timeline: Timeline, initial_cost: float | None) -> float | None:
     if not planned or not end or not initial_cost or not timeline.trace:
         return None
     start_time = planned[0].packet.start_time
+    # A leg towards a far goal has no J*, and the J* of one goal says nothing about another.
+    goals = {r.goal for r in timeline.reports if start_time <= r.start_time <= end.start_time}
+    if finite(planned[0].packet.optimal_cost) is None or len(goals) > 1:
+        return None
     stamps = [row.stamp for row in timeline.trace]
     first, last = stamps[0] - _STAMP_RESOLUTION, stamps[-1] + _STAMP_RESOLUTION
     if not first <= start_time <= end.start_time <= last:

@@ -103,6 +103,8 @@ def _judge(life: list[PlantState], exchanges: list[Exchange]) -> None:
         number = exchange.packet.report_id
         if answers.setdefault(number, exchange) is not exchange:
             exchange.repeat, exchange.accepted = True, False
+        elif exchange.packet.kind == Kind.REFUSED:
+            continue  # no report ever names a refusal
         elif number in named:
             exchange.accepted = True
         elif oldest_named_later.get(number, number) < number:
