@@ -68,8 +68,8 @@ class InputSettings:
     rate_limit: float | None = _key(
         None,
         _POSITIVE,
-        "K_u: bound on the norm of du/dt within one plan. Default: the largest input per tenth "
-        "of the horizon, times four.",
+        "K_u: bound on the norm of du/dt within one plan. Default: 40 times the largest input "
+        "per horizon.",
     )
 
 
@@ -232,6 +232,13 @@ class RunSettings:
 
 
 @dataclass(frozen=True)
+class RecordSettings:
+    bag: str | None = _key(
+        None, Text(), "New folder for the recorder. When set, a simulated plant waits for it."
+    )
+
+
+@dataclass(frozen=True)
 class FleetSettings:
     plants: tuple[str, ...] = _key(
         (), Names(2000), "Namespaces to serve or simulate. Default: the node's own."
@@ -267,6 +274,7 @@ class Settings:
     safety: SafetySettings = SafetySettings()
     base: BaseSettings = BaseSettings()
     run: RunSettings = RunSettings()
+    record: RecordSettings = RecordSettings()
     fleet: FleetSettings = FleetSettings()
 
 

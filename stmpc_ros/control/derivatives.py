@@ -28,7 +28,9 @@ def derive(layout: Layout, parameters: Expression) -> list[ca.Function]:
 
     derivatives = {split: _differentiate(split, parameters) for split in set(layout.stages)}
     pieces = defaultdict(list)
-    jacobian_at, hessian_at, link_rows, linked = [], [], [], []
+    jacobian_at, hessian_at = [], []
+    link_rows: list[int] = []
+    linked: list[int] = []
     row = column = 0
     for split in layout.stages:
         stage = split.stage

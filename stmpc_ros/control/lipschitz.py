@@ -33,7 +33,7 @@ class Slopes:
 
 
 def estimate_slopes(problem: Problem, radius: float) -> Slopes:
-    """Samples the errors up to `radius` from the goal, which stand in for Sigma_V, and all inputs."""
+    """Samples all inputs, and the errors up to `radius`, which stand in for Sigma_V."""
     rng = np.random.default_rng(0)
     directions = rng.normal(size=(_SAMPLES, problem.states))
     # Half of the samples lie on the boundary, where slopes are usually largest.

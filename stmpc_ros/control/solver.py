@@ -14,7 +14,7 @@ from stmpc_ros.control.stages import Layout, Stage
 
 # The cost is scaled to about this, which makes the tolerances below relative.
 _COST_SIZE = 10.0
-EXTRA = {}
+EXTRA: dict[str, float] = {}
 _SMALLEST_SLACK = 1e-2
 
 

@@ -52,7 +52,7 @@ def design_regulator(
     if not stable:
         raise InputError(
             "the model's linearisation at the goal is not stabilisable, so no terminal cost can "
-            "be designed: check plant.A and plant.B, or give the Plant a terminal_cost and local_law"
+            "be designed: check the model, or give the Plant a terminal_cost and local_law"
         )
     exact = ca.is_linear(motion, both) and ca.is_quadratic(cost, both)
     return Regulator(riccati * (1.0 if exact else _NONLINEAR_SURPLUS), gain)

@@ -24,6 +24,9 @@ from stmpc_ros.plants.unicycle import Unicycle
 
 def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
     """`plant` stands in for `plant.model`, where it is given."""
+    named = settings.plant
+    if (named.A or named.B) and named.model not in ("linear", "pendulum"):
+        raise InputError(f"plant.A and plant.B need plant.model linear, not {named.model}")
     vehicle = _vehicle(settings) if plant is None else None
     plant = vehicle.plant() if vehicle else plant or _named_plant(settings)
     if not 1 <= plant.states <= MAX_STATES:
@@ -46,7 +49,7 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
     )
     terminal_cost, law = _terminal_parts(settings, plant, error, dynamics, stage_cost, goal_input)
     local_law = bind("local_law", [error], saturate(input_set, law))
-    stops = (settings.plant.safe_input or ("zero" if vehicle else "local_law")) == "zero"
+    stops = (named.safe_input or ("zero" if vehicle else "local_law")) == "zero"
     stopped = bind("stopped", [error], saturate(input_set, ca.SX.zeros(input_set.size)))
     largest_input = float(np.abs(bounding_box(input_set)).max())
     problem = Problem(
@@ -69,7 +72,7 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         goal=goal,
         goal_input=goal_input,
         goal_tolerance=_tolerance(settings, len(frame.distances(goal))),
-        reach=settings.robot.reach if settings.plant.model in TURTLEBOTS else np.inf,
+        reach=settings.robot.reach if vehicle and named.model in TURTLEBOTS else np.inf,
         guesses=vehicle.guesses if vehicle else None,
     )
     return _with_levels(problem, settings)

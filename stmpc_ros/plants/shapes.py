@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.config.kinds import shorten
 from stmpc_ros.config.schema import InputSettings
 from stmpc_ros.control.sets import Ball, Box, InputSet, Polytope, bounding_box
 from stmpc_ros.errors import InputError
@@ -15,7 +16,7 @@ def vector(key: str, values: Sequence[float] | None, size: int, default: float =
     if values is None:
         return np.full(size, default)
     if len(values) != size:
-        raise InputError(f"{key} needs {size} numbers, but has {len(values)}")
+        raise InputError(f"{key} needs {size} numbers, but has {len(values)}: {shorten(values)}")
     return np.array(values, dtype=float)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import RunSettings, Settings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
@@ -60,7 +61,7 @@ class Site:
         start += settings.fleet.spread * placing.uniform(-1, 1, problem.states)
         flow = flow or Flow(problem)
         self.plant: SimulatedPlant | SimulatedRobot
-        if math.isfinite(problem.reach) and settings.plant.model in TURTLEBOTS:
+        if settings.plant.model in TURTLEBOTS:
             base = EmulatedBase(settings, start, now, plant_rng)
             self.plant = SimulatedRobot(RobotDriver(settings, problem, timing, flow), base, now)
         else:
@@ -75,9 +76,16 @@ class Site:
     def send(self, now: float, packet: ControlPacket) -> None:
         """A packet enters the link."""
         self._down.send(max(now, self._time), packet)
-        self.wake(self._down.next_arrival)
+        self._wake(self._down.next_arrival)
 
-    def wake(self, at: float) -> None:
+    def set_goal(self, now: float, goal: Array) -> None:
+        """Call `advance` first."""
+        now = max(now, self._time)
+        self.plant.advance(now)
+        self.plant.set_goal(goal)
+        self._wake(now)
+
+    def _wake(self, at: float) -> None:
         if self.outcome is None:
             self.next_event = min(self.next_event, max(at, self._time))
 

@@ -1,0 +1,3 @@
+from stmpc_ros.cli import main
+
+raise SystemExit(main())

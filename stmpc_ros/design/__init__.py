@@ -1,0 +1,1 @@
+"""Offline design: what can be known of a scenario before it runs."""

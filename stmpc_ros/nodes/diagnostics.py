@@ -1,0 +1,74 @@
+"""Health on `/diagnostics`."""
+
+from dataclasses import dataclass
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.node import Node
+
+from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind
+
+
+class Diagnostics:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+
+    def status(
+        self, subject: str, level: bytes, message: str, **values: object
+    ) -> DiagnosticStatus:
+        return DiagnosticStatus(
+            level=level,
+            name=f"{self._node.get_fully_qualified_name()}: {subject}",
+            message=message,
+            hardware_id=self._node.get_namespace(),
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+
+    @property
+    def has_listener(self) -> bool:
+        return bool(self._publisher.get_subscription_count())
+
+    def publish(self, statuses: list[DiagnosticStatus]) -> None:
+        array = DiagnosticArray(status=statuses)
+        array.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(array)
+
+
+@dataclass
+class PlantHealth:
+    """What the controller has sent to one plant."""
+
+    packets: int = 0
+    uncertified: int = 0
+    decrease_violations: int = 0
+    last: ControlPacket | None = None
+
+    def note(self, packet: ControlPacket) -> None:
+        self.last = packet
+        self.packets += packet.kind == Kind.PLANNED
+        self.uncertified += packet.kind == Kind.PLANNED and not packet.certified
+        self.decrease_violations += packet.decrease == Decrease.VIOLATED
+
+    def status(self, diagnostics: Diagnostics, plant: str) -> DiagnosticStatus:
+        last = self.last
+        level, message = DiagnosticStatus.OK, "planning"
+        if last is None:
+            message = "waiting for the plant"
+        elif last.kind == Kind.REFUSED:
+            level, message = DiagnosticStatus.ERROR, last.reason
+        elif last.decrease == Decrease.VIOLATED:
+            level, message = DiagnosticStatus.WARN, "cost decrease violated"
+        elif last.kind != Kind.PLANNED:
+            message = "the local law has taken over"
+        elif not last.certified:
+            level, message = DiagnosticStatus.WARN, "the last packet is uncertified"
+        return diagnostics.status(
+            plant or "plant",
+            level,
+            message,
+            packets=self.packets,
+            uncertified=self.uncertified,
+            decrease_violations=self.decrease_violations,
+            optimal_cost=last.optimal_cost if last else "",
+            compute_time=last.compute_time if last else "",
+        )

@@ -1,0 +1,65 @@
+"""The life of a node's process: start, spin, and an orderly end on SIGINT or SIGTERM."""
+
+import signal
+import sys
+from importlib import import_module
+from types import FrameType
+
+from stmpc_ros.errors import InputError
+from stmpc_ros.threads import use_one_blas_thread
+
+NODES = ("controller", "plant", "recorder", "driver", "watchdog", "base")
+
+_LONGEST_WAIT = 0.1  # a signal is noticed only between waits
+
+
+class _StopRequest:
+    """Replaces rclpy's handlers, which shut DDS down before a last command can be sent."""
+
+    def __init__(self) -> None:
+        self.is_set = False
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, self._set)
+
+    def _set(self, _number: int, _frame: FrameType | None) -> None:
+        self.is_set = True
+
+
+def main(name: str) -> int:
+    """Exit status: 0, or 1 where a simulated plant missed its goal, or 2 for bad input."""
+    stop = _StopRequest()
+    use_one_blas_thread()
+    try:
+        return _spin(name, stop)
+    except InputError as error:
+        print(f"{name}: error: {error}", file=sys.stderr)
+        return 2
+
+
+def _spin(name: str, stop: _StopRequest) -> int:
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        cause = str(error).split(", at ")[0]
+        raise InputError(
+            f"ROS refused the arguments: {cause}. For a file that ROS cannot read, "
+            "pass -p params_file:=FILE in place of --params-file"
+        ) from error
+    try:
+        node = import_module(f"stmpc_ros.nodes.{name}").create()
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            while not stop.is_set and node.exit_status is None:
+                executor.spin_once(timeout_sec=min(max(node.step(), 0.0), _LONGEST_WAIT))
+        finally:
+            node.close()
+            executor.shutdown()
+            node.destroy_node()
+        return int(node.exit_status or 0)
+    finally:
+        rclpy.try_shutdown()

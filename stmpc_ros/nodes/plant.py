@@ -1,0 +1,132 @@
+"""The plant simulator node: one simulated plant, or a fleet of them, in real time."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.control.flow import Flow
+from stmpc_ros.nodes.clock import PlantClock
+from stmpc_ros.nodes.settings_node import SettingsNode
+from stmpc_ros.nodes.topics import Sender, subscribe
+from stmpc_ros.plants import shapes
+from stmpc_ros.plants.build import build_problem
+from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, Status
+from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.simulation.site import Site
+
+_DISCOVERY_POLL = 0.05
+_DISCOVERY_GRACE = 0.5  # the controller may learn of this node later than this node of it
+_QUIET_WAIT = 5.0  # s before a missing peer is named
+_FLEET_BATCH = 0.01  # a wait costs more than an event, so a fleet's events are run in batches
+
+
+class _Member:
+    """One simulated plant and its topics."""
+
+    def __init__(self, node: SettingsNode, namespace: str, now: Callable[[], float]) -> None:
+        self.site: Site | None = None
+        self._now = now
+        self._reports = Sender(node, PlantState, namespace)
+        self._trace = Sender(node, PlantTrace, namespace)
+        self._packets = subscribe(node, ControlPacket, self._on_packet, namespace)
+
+    def missing_peer(self, is_recorded: bool) -> str | None:
+        if not (self._packets.get_publisher_count() and self._reports.has_listener):
+            return f"a controller on {self._packets.topic_name}"
+        return "the recorder" if is_recorded and not self._trace.has_listener else None
+
+    def advance(self, now: float) -> None:
+        for message in self.site.advance(now) if self.site else ():
+            (self._reports if isinstance(message, PlantState) else self._trace).send(message)
+
+    def flush(self) -> None:
+        self._reports.flush()
+        self._trace.flush()
+
+    def _on_packet(self, packet: ControlPacket) -> None:
+        if self.site:
+            self.site.send(self._now(), packet)
+
+
+class PlantNode(SettingsNode):
+    """The simulation starts once the controller is there, so either node may start first."""
+
+    live_keys = ("goal",)
+
+    def __init__(self) -> None:
+        super().__init__("plant")
+        settings = self.settings
+        self._timing, self._problem = Timing.of(settings), build_problem(settings)
+        self._flow = Flow(self._problem)
+        self._site(0, 0.0)  # refuses a bad start now, not once the controller is found
+        self._plant_clock = PlantClock(self, settings.use_sim_time)
+        namespaces = settings.fleet.plants or ("",)
+        self._members = [_Member(self, name, self._plant_clock.now) for name in namespaces]
+        self._created_at, self._start_at = time.monotonic(), math.inf
+        self._sites: list[Site] = []
+
+    def step(self) -> float:
+        if not self._sites:
+            self._start_when_ready()
+            return _DISCOVERY_POLL
+        now = self._plant_clock.now()
+        for member in self._members:
+            member.advance(now)
+        if all(site.outcome for site in self._sites):
+            self._finish([site.outcome for site in self._sites if site.outcome])
+            return 0.0
+        wait = min(site.next_event for site in self._sites) - self._plant_clock.now()
+        return max(wait, _FLEET_BATCH) if len(self._sites) > 1 else wait
+
+    def close(self) -> None:
+        for member in self._members:
+            member.flush()
+
+    def apply(self, settings: Settings) -> None:
+        goal = shapes.vector("goal", settings.goal, self._problem.states)
+        now = self._plant_clock.now()
+        self._site(0, now).plant.set_goal(goal)  # refuses a goal that the problem does not serve
+        for member in self._members:
+            if member.site:
+                member.advance(now)
+                member.site.set_goal(now, goal)
+
+    def _site(self, index: int, start: float) -> Site:
+        site = Site(self.settings, self._problem, self._timing, start, index=index, flow=self._flow)
+        site.set_goal(start, np.array(self.settings.goal or self._problem.goal))
+        return site
+
+    def _start_when_ready(self) -> None:
+        is_recorded = self.settings.record.bag is not None
+        peers = (member.missing_peer(is_recorded) for member in self._members)
+        missing = next((f"Waiting for {peer}" for peer in peers if peer), self._plant_clock.fault())
+        if missing:
+            self._start_at = math.inf
+            if time.monotonic() - self._created_at > _QUIET_WAIT:
+                self.get_logger().warning(missing, throttle_duration_sec=10.0)
+            return
+        self._start_at = min(self._start_at, time.monotonic() + _DISCOVERY_GRACE)
+        if time.monotonic() >= self._start_at:
+            count = len(self._members)
+            first = self._plant_clock.now() + 0.002 * count  # after all of them are built
+            for index, member in enumerate(self._members):
+                member.site = self._site(index, first + self.settings.fleet.ramp * index / count)
+                self._sites.append(member.site)
+
+    def _finish(self, outcomes: list[PlantTrace]) -> None:
+        failures = [outcome.note for outcome in outcomes if outcome.status != Status.ARRIVED]
+        if len(outcomes) > 1:
+            self.get_logger().info(
+                f"{len(outcomes) - len(failures)} of {len(outcomes)} plants arrived"
+            )
+        if failures:
+            self.get_logger().error(f"The plant gave up: {failures[0]}")
+        else:
+            self.get_logger().info("The goal is reached")
+        self.exit_status = 1 if failures else 0
+
+
+create = PlantNode

@@ -1,0 +1,59 @@
+"""The recorder node: writes the link's two topics, and the plant's trace, to a rosbag2."""
+
+import time
+from functools import partial
+
+from stmpc_ros.config.settings import flatten
+from stmpc_ros.errors import InputError
+from stmpc_ros.nodes.settings_node import SettingsNode
+from stmpc_ros.nodes.topics import COMPLETE, subscribe_raw, topic_name
+from stmpc_ros.protocol.messages import TOPICS, Message
+from stmpc_ros.recording.bag_writer import BagWriter
+
+_FLUSH_PERIOD = 0.25
+_QUIET_BEFORE_CLOSING = 0.2
+_LONGEST_CLOSING = 2.0
+
+
+class RecorderNode(SettingsNode):
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        if self.settings.record.bag is None:
+            raise InputError("record.bag must name the new folder to record in")
+        parameters = flatten(self.settings)
+        del parameters["record.bag"]  # where a bag was made is no part of the run
+        self._writer = BagWriter(self.settings.record.bag, parameters)
+        self._flushed_at = self._received_at = time.monotonic()
+        for namespace in self.settings.fleet.plants or ("",):
+            for message_type, name in TOPICS.items():
+                topic = self.resolve_topic_name(topic_name(namespace, name))
+                callback = partial(self._on_data, topic, message_type)
+                subscribe_raw(self, message_type, callback, COMPLETE, namespace)
+
+    def step(self) -> float:
+        if time.monotonic() - self._flushed_at >= _FLUSH_PERIOD:
+            self._flushed_at = time.monotonic()
+            self._writer.flush()
+            self._name_failure()
+        return self._flushed_at + _FLUSH_PERIOD - time.monotonic()
+
+    def close(self) -> None:
+        """Takes in what is still on its way, then completes the bag."""
+        self._received_at = began = time.monotonic()
+        while (now := time.monotonic()) - began < _LONGEST_CLOSING:
+            if now - self._received_at > _QUIET_BEFORE_CLOSING:
+                break
+            self.executor.spin_once(timeout_sec=0.05)
+        self._writer.close()
+        self._name_failure()
+
+    def _on_data(self, topic: str, message_type: type[Message], data: bytes) -> None:
+        self._received_at = time.monotonic()
+        self._writer.write(topic, message_type, data, time.time_ns())
+
+    def _name_failure(self) -> None:
+        if self._writer.error:
+            self.get_logger().error(f"Recording has stopped: {self._writer.error}", once=True)
+
+
+create = RecorderNode

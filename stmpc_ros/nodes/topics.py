@@ -1,0 +1,75 @@
+"""Publishers and subscriptions for the package's own messages, with their QoS."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from rclpy.duration import Duration
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from stmpc_ros import msg  # generated when the package is built
+from stmpc_ros.protocol.messages import TOPICS, ControlPacket, Message, PlantState
+from stmpc_ros.recording.codec import decode, encode
+
+M = TypeVar("M", PlantState, ControlPacket)
+
+# Offered by every publisher, and asked for by the recorder, which then misses no early message.
+COMPLETE = QoSProfile(
+    depth=100, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL
+)
+# Asked for across the link: DDS then neither acknowledges nor resends, and the protocol retries
+# with a fresh state instead.
+FRESH = QoSProfile(
+    depth=5, reliability=ReliabilityPolicy.BEST_EFFORT, durability=DurabilityPolicy.VOLATILE
+)
+
+
+def topic_name(namespace: str, name: str) -> str:
+    """A topic of one plant. The empty namespace is the node's own."""
+    return f"{namespace.rstrip('/')}/{name}" if namespace else name
+
+
+class Sender:
+    def __init__(self, node: Node, message_type: type[Message], namespace: str = "") -> None:
+        topic = topic_name(namespace, TOPICS[message_type])
+        self._publisher = node.create_publisher(_ros_type(message_type), topic, COMPLETE)
+
+    @property
+    def has_listener(self) -> bool:
+        return bool(self._publisher.get_subscription_count())
+
+    def send(self, message: Message) -> None:
+        self._publisher.publish(encode(message))
+
+    def flush(self) -> None:
+        """Waits briefly until the recorder has everything."""
+        self._publisher.wait_for_all_acked(Duration(seconds=1))
+
+
+def subscribe_raw(
+    node: Node,
+    message_type: type[Message],
+    callback: Callable[[bytes], None],
+    qos: QoSProfile,
+    namespace: str = "",
+) -> Any:
+    topic = topic_name(namespace, TOPICS[message_type])
+    return node.create_subscription(_ros_type(message_type), topic, callback, qos, raw=True)
+
+
+def subscribe(
+    node: Node, message_type: type[M], callback: Callable[[M], None], namespace: str = ""
+) -> Any:
+    def on_data(data: bytes) -> None:
+        try:
+            message = decode(message_type, data)
+        except ValueError as error:
+            node.get_logger().warning(f"A message was dropped: {error}", throttle_duration_sec=5)
+        else:
+            callback(message)
+
+    return subscribe_raw(node, message_type, on_data, FRESH, namespace)
+
+
+def _ros_type(message_type: type[Message]) -> Any:
+    return getattr(msg, message_type.__name__)
