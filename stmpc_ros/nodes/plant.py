@@ -71,7 +71,7 @@ class PlantNode(SettingsNode):
     def step(self) -> float:
         if not self._sites:
             self._start_when_ready()
-            return _DISCOVERY_POLL
+            return 0.0 if self._sites else _DISCOVERY_POLL
         now = self._plant_clock.now()
         for member in self._members:
             member.advance(now)
