@@ -7,12 +7,15 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.degree import degree
 from stmpc_ros.control.functions import bind
 from stmpc_ros.control.intervals import HoldError
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import bounding_box
+from stmpc_ros.control.terminal import stage_weights, terminal_weight
 
 _SAMPLES = 1000
+_LARGEST_EXPONENT = 600.0
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,6 @@ class Slope:
 
     value: float
     state: Array
-    exact: bool  # the Jacobian is constant, so the value holds everywhere
 
 
 @dataclass(frozen=True)
@@ -32,27 +34,39 @@ class Slopes:
     terminal_cost: Slope  # L_Vf
 
 
-def estimate_slopes(problem: Problem, radius: float) -> Slopes:
-    """Samples all inputs, and the errors up to `radius`, which stand in for Sigma_V."""
-    rng = np.random.default_rng(0)
-    directions = rng.normal(size=(_SAMPLES, problem.states))
+def sample_region(problem: Problem, radius: float) -> tuple[Array, Array]:
+    """Errors up to `radius` within the state bounds, which stand in for Sigma_V, and inputs."""
+    rng, size = np.random.default_rng(0), problem.states
+    directions = rng.normal(size=(_SAMPLES, size))
     # Half of the samples lie on the boundary, where slopes are usually largest.
-    lengths = radius * np.minimum(rng.uniform(0, 2, _SAMPLES), 1)
-    states = directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]
+    lengths = np.minimum(rng.uniform(0, 2, _SAMPLES), 1)
+    inside = directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]
+    # A quadratic cost is steepest, and flattest, along an eigenvector.
+    weights = stage_weights(problem.stage_cost.symbolic, problem.goal_input)[:size, :size]
+    axes = np.vstack(
+        [np.linalg.eigh(np.nan_to_num(each))[1].T for each in (weights, terminal_weight(problem))]
+    )
+    states = radius * np.vstack([axes, -axes, inside])
+    if bounds := problem.state_set:
+        states /= np.maximum((states @ bounds.normals.T / bounds.offsets).max(axis=1), 1)[:, None]
     lower, upper = bounding_box(problem.input_set)
-    beyond = rng.uniform(-0.5, 1.5, (_SAMPLES, problem.inputs))
-    inputs = [problem.saturate(row) for row in lower + beyond * (upper - lower)]
+    beyond = rng.uniform(-0.5, 1.5, (len(states), problem.inputs))
+    return states, np.array([problem.saturate(row) for row in lower + beyond * (upper - lower)])
+
+
+def estimate_slopes(problem: Problem, radius: float) -> Slopes:
+    """A slope is infinite where the function or its Jacobian is not finite on a sample."""
+    states, inputs = sample_region(problem, radius)
     state, applied = problem.dynamics.symbolic.sx_in()
 
     def largest(value: ca.SX, along: ca.SX) -> Slope:
-        jacobian = ca.jacobian(value, along)
-        evaluate = bind("jacobian", [state, applied], jacobian)
-        matrices = np.array([evaluate(*sample) for sample in zip(states, inputs, strict=True)])
-        finite = np.isfinite(matrices).all(axis=1)
-        norms = np.full(_SAMPLES, np.inf)
-        norms[finite] = np.linalg.norm(matrices[finite].reshape(-1, *jacobian.T.shape), 2, (1, 2))
-        constant = not ca.depends_on(jacobian, ca.vertcat(state, applied))
-        return Slope(float(norms.max()), states[norms.argmax()], constant)
+        evaluate = bind("slope", [state, applied], ca.horzcat(value, ca.jacobian(value, along)))
+        rows = np.array([evaluate(*sample) for sample in zip(states, inputs, strict=True)])
+        finite = np.isfinite(rows).all(axis=1)
+        jacobians = rows.reshape(len(rows), -1, value.numel())[finite, 1:]
+        norms = np.full(len(rows), np.inf)
+        norms[finite] = np.linalg.norm(jacobians, 2, (1, 2))
+        return Slope(float(norms.max()), states[norms.argmax()])
 
     motion = problem.dynamics.symbolic(state, applied)
     return Slopes(
@@ -66,8 +80,10 @@ def estimate_slopes(problem: Problem, radius: float) -> Slopes:
 def lipschitz_cost(
     dynamics: float, stage_cost: float, terminal_cost: float, horizon: float
 ) -> float:
-    """Lemma 1's L_J, from L_phi, L_F and L_Vf."""
-    exponent = min(dynamics * horizon, 600.0)
+    """Lemma 1's L_J, from L_phi, L_F and L_Vf; infinite where it would overflow."""
+    exponent = dynamics * horizon
+    if exponent > _LARGEST_EXPONENT:
+        return math.inf
     integral = math.expm1(exponent) / dynamics if exponent else horizon
     return stage_cost * integral + terminal_cost * math.exp(exponent)
 
@@ -81,4 +97,4 @@ def minimum_interval(bound: HoldError, cost_slope: float, sigma: float, least_co
 
 def is_input_affine(problem: Problem) -> bool:
     state, applied = problem.dynamics.symbolic.sx_in()
-    return bool(ca.is_linear(problem.dynamics.symbolic(state, applied), applied))
+    return degree(problem.dynamics.symbolic(state, applied), applied) <= 1

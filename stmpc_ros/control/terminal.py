@@ -2,21 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import IntEnum
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import solve_continuous_are
+from scipy.linalg import null_space, solve_continuous_are
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.functions import BoundFunction, bind
+from stmpc_ros.control.degree import degree
+from stmpc_ros.control.functions import BoundFunction, Expression, bind
 from stmpc_ros.control.problem import Problem
+from stmpc_ros.control.sets import Ball, InputSet, excess, saturate
 from stmpc_ros.errors import InputError
 
 # Where the model is not linear-quadratic, P_f is this much larger than the Riccati solution. The
 # surplus decrease pays for the terms that the linearisation leaves out.
 _NONLINEAR_SURPLUS = 1.5
+_FLAT_COST_WEIGHT = 0.01  # of the largest weight; stands in where the cost is flat, as x^4 is
+_SAMPLED_SHARE = 0.9  # of a level found on samples, since the worst state may lie between them
+_STATE_SHARE = 0.99  # of the way to a state bound; plans keep clear of it too
+_ROUNDING = 1e-6
 _DIRECTIONS = 200
-_LEVELS = np.geomspace(1e-9, 1e9, 18 * 8 + 1)
+LEVELS = np.geomspace(1e-9, 1e9, 18 * 4 + 1)
 
 
 @dataclass(frozen=True)
@@ -25,123 +32,241 @@ class Regulator:
     gain: Array  # K, with kappa(x) = goal input + K x
 
 
-def design_regulator(
-    dynamics: ca.Function, stage_cost: ca.Function, goal_input: Array
-) -> Regulator:
-    """The linear-quadratic regulator of the model and cost, expanded about the goal."""
+class LocalLaw(BoundFunction):
+    """kappa, saturated. The design also needs what it asks for before that."""
+
+    def __init__(self, error: Expression, law: Expression, limits: InputSet) -> None:
+        super().__init__(bind("local_law", [error], saturate(limits, law)).symbolic)
+        self.unsaturated = ca.Function("unsaturated", [error], [ca.SX(law)])
+
+
+def unsaturated_law(problem: Problem) -> ca.Function:
+    law = problem.local_law
+    return law.unsaturated if isinstance(law, LocalLaw) else law.symbolic
+
+
+def jacobian_at(value: Expression, variables: Expression, point: Array) -> Array:
+    slopes = ca.Function("slopes", [variables], [ca.jacobian(value, variables)])
+    return np.asarray(slopes(point).full())
+
+
+def linearise(dynamics: ca.Function, goal_input: Array) -> tuple[Array, Array]:
+    """A and B at the goal."""
     state, applied = dynamics.sx_in()
-    both, size = ca.vertcat(state, applied), state.numel()
-    motion, cost = dynamics(state, applied), stage_cost(state, applied)
-    expand = ca.Function(
-        "expand", [both], [ca.jacobian(motion, both), ca.hessian(cost, both)[0] / 2]
-    )
-    jacobian, weights = (part.full() for part in expand(np.append(np.zeros(size), goal_input)))
-    a, b = jacobian[:, :size], jacobian[:, size:]
-    q, cross, r = weights[:size, :size], weights[:size, size:], weights[size:, size:]
-    if not np.isfinite(weights).all() or np.linalg.eigvalsh(weights).min() <= 0:
-        raise InputError(
-            "the stage cost's Hessian at the goal is not positive definite, so no terminal cost "
-            "can be designed: add a quadratic term, or give the Plant a terminal_cost and local_law"
-        )
-    try:
-        riccati = solve_continuous_are(a, b, q, r, s=cross)
-        gain = -np.linalg.solve(r, b.T @ riccati + cross.T)
-        stable = np.linalg.eigvals(a + b @ gain).real.max() < -1e-9
-    except (np.linalg.LinAlgError, ValueError):
-        stable = False
-    if not stable:
-        raise InputError(
-            "the model's linearisation at the goal is not stabilisable, so no terminal cost can "
-            "be designed: check the model, or give the Plant a terminal_cost and local_law"
-        )
-    exact = ca.is_linear(motion, both) and ca.is_quadratic(cost, both)
-    return Regulator(riccati * (1.0 if exact else _NONLINEAR_SURPLUS), gain)
+    size = state.numel()
+    goal = np.append(np.zeros(size), goal_input)
+    slopes = jacobian_at(dynamics(state, applied), ca.vertcat(state, applied), goal)
+    return slopes[:, :size], slopes[:, size:]
+
+
+def stage_weights(stage_cost: ca.Function, goal_input: Array) -> Array:
+    """Half the Hessian of F at the goal, in the state and then the input."""
+    state, applied = stage_cost.sx_in()
+    both, goal = ca.vertcat(state, applied), np.append(np.zeros(state.numel()), goal_input)
+    return jacobian_at(ca.gradient(stage_cost(state, applied), both), both, goal) / 2
 
 
 def terminal_weight(problem: Problem) -> Array:
     """P_f: half the Hessian of V_f at the goal."""
     state = ca.SX.sym("state", problem.states)
-    hessian = bind("hessian", [state], ca.hessian(problem.terminal_cost.symbolic(state), state)[0])
-    return hessian(np.zeros(problem.states)).reshape(problem.states, -1) / 2
+    gradient = ca.gradient(problem.terminal_cost.symbolic(state), state)
+    return jacobian_at(gradient, state, np.zeros(problem.states)) / 2
+
+
+def local_gain(problem: Problem) -> Array:
+    """K: the slope of the local law at the goal."""
+    state = ca.SX.sym("state", problem.states)
+    return jacobian_at(unsaturated_law(problem)(state), state, np.zeros(problem.states))
+
+
+def is_linear_quadratic(problem: Problem) -> bool:
+    """Whether the model and the local law are linear, and both costs quadratic."""
+    state, applied = problem.dynamics.symbolic.sx_in()
+    linear = ca.vertcat(problem.dynamics.symbolic(state, applied), unsaturated_law(problem)(state))
+    return degree(linear, state, applied) <= 1 and has_quadratic_costs(problem)
+
+
+def has_quadratic_costs(problem: Problem) -> bool:
+    state, applied = problem.dynamics.symbolic.sx_in()
+    costs = problem.stage_cost.symbolic(state, applied), problem.terminal_cost.symbolic(state)
+    return degree(ca.vertcat(*costs), state, applied) <= 2
+
+
+def riccati(a: Array, b: Array, weights: Array) -> Regulator | None:
+    """The linear-quadratic regulator; None where A and B are not stabilisable."""
+    size = len(a)
+    q, cross, r = weights[:size, :size], weights[:size, size:], weights[size:, size:]
+    try:
+        weight = solve_continuous_are(a, b, q, r, s=cross)
+        gain = -np.linalg.solve(r, b.T @ weight + cross.T)
+        stable = np.linalg.eigvals(a + b @ gain).real.max() < -1e-9
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return Regulator(weight, gain) if stable else None
+
+
+def design_regulator(
+    dynamics: ca.Function, stage_cost: ca.Function, goal_input: Array
+) -> Regulator:
+    """The linear-quadratic regulator of the model and cost, expanded about the goal."""
+    a, b = linearise(dynamics, goal_input)
+    weights = stage_weights(stage_cost, goal_input)
+    remedy = (
+        "so no terminal cost can be designed: {}, or give the Plant a terminal_cost and local_law"
+    )
+    for name, slopes in (("dynamics", np.hstack([a, b])), ("stage_cost", weights)):
+        if not np.isfinite(slopes).all():
+            cure = remedy.format("make it smooth")
+            raise InputError(f"the Plant's {name} has no finite derivatives at the goal, {cure}")
+    least, most = np.linalg.eigvalsh(weights)[[0, -1]]
+    if least <= 1e-14 * most:
+        weights = weights + _FLAT_COST_WEIGHT * (most or 1.0) * np.eye(len(weights))
+    regulator = riccati(a, b, weights)
+    if regulator is None:
+        raise InputError(
+            "the model's linearisation at the goal is not stabilisable, "
+            + remedy.format("check plant.A and plant.B or the Plant's dynamics")
+        )
+    both = dynamics.sx_in()
+    exact = degree(dynamics(*both), *both) <= 1 and degree(stage_cost(*both), *both) <= 2
+    return Regulator(regulator.weight * (1.0 if exact else _NONLINEAR_SURPLUS), regulator.gain)
+
+
+class Condition(IntEnum):
+    """What the local law must keep in the terminal region."""
+
+    INPUT = 0  # it needs no saturation
+    DECREASE = 1  # Assumption 2
+    RATE = 2  # Remark 3
+    STATE = 3
+
+    @property
+    def text(self) -> str:
+        return (
+            "the input limits",
+            "the decrease of Assumption 2",
+            "input.rate_limit",
+            "the state bounds",
+        )[self]
 
 
 class LevelSets:
     """Samples the sets V_f = level, and tests the terminal conditions on them."""
 
-    def __init__(self, problem: Problem, directions: int = _DIRECTIONS) -> None:
-        self._problem = problem
-        state = ca.SX.sym("state", problem.states)
-        law = problem.local_law.symbolic(state)
-        motion = problem.dynamics.symbolic(state, law)
-        level = problem.terminal_cost.symbolic(state)
-        stage_cost = problem.stage_cost.symbolic(state, law)
-        shortfall = (ca.jtimes(level, state, motion) + stage_cost) / stage_cost
-        input_rate = ca.norm_2(ca.jtimes(law, state, motion))
-        self._level, self._shortfall, self._input_rate = (
-            ca.Function("on_samples", [state], [value]) for value in (level, shortfall, input_rate)
-        )
-        values, vectors = np.linalg.eigh(terminal_weight(problem))
-        if not values.min() > 0:
-            raise InputError("the terminal cost's Hessian at the goal is not positive definite")
-        # Limits are linear in the state, so their worst points are those along the gradients.
-        whiten = vectors / np.sqrt(values)
-        slopes = ca.Function(
-            "slopes", [state], [ca.jacobian(ca.vertcat(law, ca.jtimes(law, state, motion)), state)]
-        )
-        normals = [np.eye(problem.states), np.nan_to_num(slopes(np.zeros(problem.states)).full())]
-        if problem.state_set is not None:
-            normals.append(problem.state_set.normals)
-        special = np.vstack(normals) @ whiten
-        random = np.random.default_rng(0).normal(size=(directions, problem.states))
-        units = np.vstack([special, -special, random])
-        lengths = np.linalg.norm(units, axis=1)
-        self._rays = (units[lengths > 0] / lengths[lengths > 0, None]) @ whiten.T
+    def __init__(self, problem: Problem, directions: int = _DIRECTIONS, seed: int = 0) -> None:
+        self._problem, self._rng = problem, np.random.default_rng(seed)
+        self._level = _on_rows(problem.terminal_cost.symbolic)
+        self._violations = _on_rows(_violations(problem))
+        weight = terminal_weight(problem)
+        if not (np.isfinite(weight).all() and np.linalg.eigvalsh(weight).min() > 0):
+            raise InputError(
+                "the Plant's terminal_cost must have a positive definite Hessian at the goal"
+            )
+        values, vectors = np.linalg.eigh(weight)
+        self._whiten = vectors / np.sqrt(values)  # takes the unit sphere to x' P_f x = 1
+        special = _telling_directions(problem, self._whiten)
+        random = self._rng.normal(size=(directions, problem.states))
+        self._units = _normalised(np.vstack([special, -special, random]))
 
-    def boundary(self, level: float) -> Array:
+    def boundary(self, level: float, units: Array | None = None) -> Array:
         """States with V_f = level; exactly so where V_f is quadratic."""
-        states = self._rays * np.sqrt(level)
-        for _ in range(8):
-            ratio = level / _on(self._level, states)
+        states = (self._units if units is None else units) @ self._whiten.T * np.sqrt(level)
+        power = 0.5
+        for _ in range(40):
+            with np.errstate(divide="ignore"):
+                ratio = np.nan_to_num(level / self._level(states)[:, 0], nan=0.0)
             if np.abs(ratio - 1).max() < 1e-6:
                 break
-            states = states * np.sqrt(np.clip(ratio, 0.25, 4))[:, None]
-        return states
+            states = states * np.clip(ratio, 0.25, 4)[:, None] ** power
+            power = max(0.8 * power, 0.2)  # a full step would overshoot a steep V_f for ever
+        return np.asarray(states)
 
-    def shortfall(self, states: Array) -> Array:
-        """(dV_f/dt + F) / F under the local law. Assumption 2 needs it to be at most zero."""
-        return _on(self._shortfall, states)
+    def violations(self, states: Array) -> Array:
+        """A column for each `Condition`, positive where it fails."""
+        return np.nan_to_num(self._violations(states), nan=np.inf, posinf=np.inf)
 
-    def input_rate(self, states: Array) -> Array:
-        """|d kappa / dt|, which Remark 3 needs to be at most K_u."""
-        return _on(self._input_rate, states)
+    def broken(self, level: float) -> Condition | None:
+        """The first condition that fails on the samples of one level."""
+        worst = self.violations(self.boundary(level)).max(axis=0)
+        return next((condition for condition in Condition if worst[condition] > 0), None)
 
-    def admits(self, level: float) -> bool:
-        """Whether Assumption 2, Remark 3 and the limits hold on the samples of one level."""
-        problem, states = self._problem, self.boundary(level)
-        bounds = problem.state_set
-        return bool(
-            (self.shortfall(states) <= 1e-6).all()
-            and (self.input_rate(states) <= problem.rate_limit).all()
-            and (bounds is None or (states @ bounds.normals.T <= 0.99 * bounds.offsets).all())
-        )
+    def sharpen(self, level: float) -> None:
+        """Adds the worst direction for each condition at this level, by a random local search."""
+        for condition in Condition:
+            units = self._units
+            for spread in np.geomspace(0.3, 0.003, 16):
+                best = units[self.violations(self.boundary(level, units))[:, condition].argmax()]
+                steps = spread * self._rng.normal(size=(64, len(best)))
+                units = _normalised(np.vstack([best, best + steps]))
+            self._units = np.vstack([self._units, best])
 
-    def largest_level(self) -> float:
-        """The largest level up to which every level is admissible; zero if none is."""
-        return _last_passing(self.admits)
+    def largest_level(self) -> tuple[float, Condition | None]:
+        """The level up to which every level is admissible (zero if none is), and what ends it."""
+        level, limit = self._last_admissible()
+        if level == 0 or limit is None:
+            return level, limit
+        self.sharpen(level)
+        level, limit = self._last_admissible()
+        return level * (1.0 if is_linear_quadratic(self._problem) else _SAMPLED_SHARE), limit
+
+    def _last_admissible(self) -> tuple[float, Condition | None]:
+        failed = next((n for n, level in enumerate(LEVELS) if self.broken(level) is not None), None)
+        if failed is None:
+            return float(LEVELS[-1]), None
+        if failed == 0:
+            return 0.0, self.broken(LEVELS[0])
+        low, high = LEVELS[failed - 1], LEVELS[failed]
+        for _ in range(14):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.broken(middle) is None else (low, middle)
+        return float(low), self.broken(high)
 
 
-def _on(function: ca.Function, states: Array) -> Array:
-    return np.asarray(BoundFunction(function.map(len(states)))(states.ravel()))
+def _violations(problem: Problem) -> ca.Function:
+    state = ca.SX.sym("state", problem.states)
+    law = problem.local_law.symbolic(state)
+    # What rounding leaves of the motion at the goal would swamp the smallest levels.
+    drift = problem.dynamics(np.zeros(problem.states), problem.goal_input)
+    motion = problem.dynamics.symbolic(state, law) - drift
+    change = ca.jtimes(problem.terminal_cost.symbolic(state), state, motion)
+    cost, bounds = problem.stage_cost.symbolic(state, law), problem.state_set
+    rows = ca.vertcat(
+        ca.mmax(excess(problem.input_set, unsaturated_law(problem)(state))),
+        (change + cost) / (ca.fabs(change) + ca.fabs(cost) + 1e-300) - _ROUNDING,
+        ca.norm_2(ca.jtimes(law, state, motion)) - problem.rate_limit,
+        ca.mmax(ca.DM(bounds.normals) @ state - _STATE_SHARE * bounds.offsets) if bounds else -1,
+    )
+    return ca.Function("violations", [state], [ca.densify(rows)])
 
 
-def _last_passing(admits: Callable[[float], bool]) -> float:
-    failed = next((index for index, level in enumerate(_LEVELS) if not admits(level)), None)
-    if failed is None:
-        return float(_LEVELS[-1])
-    if failed == 0:
-        return 0.0
-    low, high = _LEVELS[failed - 1], _LEVELS[failed]
-    for _ in range(12):
-        middle = (low + high) / 2
-        low, high = (middle, high) if admits(middle) else (low, middle)
-    return float(low)
+def _telling_directions(problem: Problem, whiten: Array) -> Array:
+    """Where a linear-quadratic problem is at its worst, as directions that `whiten` maps."""
+    a, b = map(np.nan_to_num, linearise(problem.dynamics.symbolic, problem.goal_input))
+    gain, weight = np.nan_to_num(local_gain(problem)), terminal_weight(problem)
+    closed, lifted = a + b @ gain, np.vstack([np.eye(problem.states), gain])
+    weights = np.nan_to_num(stage_weights(problem.stage_cost.symbolic, problem.goal_input))
+    shortfall = closed.T @ weight + weight @ closed + lifted.T @ weights @ lifted
+    rows = [whiten, np.linalg.eigh(whiten.T @ shortfall @ whiten)[1].T]
+    rows += [np.linalg.svd(slope @ whiten)[2][:1] for slope in (gain, gain @ closed)]
+    rows.append(null_space(b.T @ weight @ whiten).T)  # there no input changes V_f
+    if not isinstance(problem.input_set, Ball):
+        rows.append(problem.input_set.normals @ gain @ whiten)
+    if problem.state_set is not None:
+        rows.append(problem.state_set.normals @ whiten)
+    return np.vstack(rows)
+
+
+def _normalised(rows: Array) -> Array:
+    lengths = np.linalg.norm(rows, axis=1)
+    return np.asarray(rows[lengths > 0] / lengths[lengths > 0, None])
+
+
+def _on_rows(function: ca.Function) -> Callable[[Array], Array]:
+    mapped: dict[int, BoundFunction] = {}
+
+    def evaluate(states: Array) -> Array:
+        if len(states) not in mapped:
+            mapped[len(states)] = BoundFunction(function.map(len(states)))
+        return mapped[len(states)](states.ravel()).reshape(len(states), -1)
+
+    return evaluate

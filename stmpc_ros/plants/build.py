@@ -12,7 +12,7 @@ from stmpc_ros.control.frames import OffsetFrame, PoseFrame
 from stmpc_ros.control.functions import BoundFunction, Expression, bind
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Box, InputSet, Polytope, bounding_box, excess, saturate
-from stmpc_ros.control.terminal import LevelSets, design_regulator
+from stmpc_ros.control.terminal import LevelSets, LocalLaw, design_regulator
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.factory import load_plant
@@ -48,7 +48,7 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         "stage_cost", [error, applied], _stage_cost(settings, plant, error, applied - goal_input)
     )
     terminal_cost, law = _terminal_parts(settings, plant, error, dynamics, stage_cost, goal_input)
-    local_law = bind("local_law", [error], saturate(input_set, law))
+    local_law = LocalLaw(error, law, input_set)
     stops = (named.safe_input or ("zero" if vehicle else "local_law")) == "zero"
     stopped = bind("stopped", [error], saturate(input_set, ca.SX.zeros(input_set.size)))
     largest_input = float(np.abs(bounding_box(input_set)).max())
@@ -228,7 +228,7 @@ def _state_set(
 
 def _with_levels(problem: Problem, settings: Settings) -> Problem:
     terminal = settings.terminal
-    handover = terminal.handover_level or LevelSets(problem).largest_level()
+    handover = terminal.handover_level or LevelSets(problem).largest_level()[0]
     if not handover:
         raise InputError(
             "no terminal level satisfies Assumption 2 for this model and local law: set "

@@ -21,21 +21,30 @@ def region_radius(settings: Settings, problem: Problem) -> float:
     return float(np.linalg.norm(points, axis=1).max())
 
 
-def trigger_constants(settings: Settings, problem: Problem) -> tuple[HoldError, float]:
-    """The bound E_x, and L_J."""
+def constants_in_use(
+    settings: Settings, problem: Problem, slopes: Slopes | None = None
+) -> tuple[float, float, float]:
+    """L_phi, L_G and L_J. The model is sampled only if one is not set."""
     trigger = settings.trigger
     dynamics, gain, cost = trigger.lipschitz_dynamics, trigger.input_gain, trigger.lipschitz_cost
     if dynamics is None or gain is None or isinstance(cost, str):
-        slopes = estimate_slopes(problem, region_radius(settings, problem))
+        slopes = slopes or estimate_slopes(problem, region_radius(settings, problem))
         dynamics = slopes.dynamics.value if dynamics is None else dynamics
         gain = gain or slopes.input_gain.value
         cost = lemma_1(slopes, dynamics, problem) if isinstance(cost, str) else cost
-    if not np.isfinite([dynamics, gain, cost]).all():
-        raise InputError(
-            "the model has no finite Lipschitz constants around the goal: set "
-            "trigger.lipschitz_dynamics, trigger.input_gain and trigger.lipschitz_cost, "
-            "or use trigger.rule=predictive"
-        )
+    return dynamics, gain, cost
+
+
+def trigger_constants(settings: Settings, problem: Problem) -> tuple[HoldError, float]:
+    """The bound E_x, and L_J."""
+    constants = dynamics, gain, cost = constants_in_use(settings, problem)
+    keys = ("lipschitz_dynamics", "input_gain", "lipschitz_cost")
+    for key, value in zip(keys, constants, strict=True):
+        if not np.isfinite(value):
+            raise InputError(
+                f"the model gives no finite value for trigger.{key}: set it, or use "
+                "trigger.rule=predictive"
+            )
     return HoldError(dynamics, gain, problem.rate_limit, settings.disturbance.bound), cost
 
 
