@@ -22,7 +22,7 @@ from stmpc_ros.errors import PlanningError
 # State bounds are imposed at points only, so plans keep this share of the way from the goal clear.
 _STATE_BACKOFF = 0.005
 _BARRIER = 0.1
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4
 
 
 def state_excess(problem: Problem, *states: Expression) -> Expression:

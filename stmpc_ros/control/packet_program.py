@@ -22,6 +22,7 @@ from stmpc_ros.control.stages import Stage
 
 _HELD_STEPS = 8  # Runge-Kutta steps over the whole packet; three times as many with state bounds
 _SHORTEST_SHARE = 0.05  # of an even split, for one sample
+_NEARBY = 1.6  # a result is a good start for lengths within this factor of its own
 _BARRIER = 0.01
 _TOLERANCE = 1e-3  # a verifying solve follows, so this one can be loose
 
@@ -59,7 +60,7 @@ class PacketProgram:
     ) -> Candidate | None:
         """Starts from a `nearby` result for another length, or else from `plan`."""
         given, solution = np.append(plan.states[0], [length, sigma]), None
-        if nearby:
+        if nearby and abs(math.log(length / nearby.durations.sum())) < math.log(_NEARBY):
             known = nearby.solution
             solution = self._solver.solve(known.variables, given, plan.cost, known.multipliers)
         solution = solution or self._solver.solve(self._pack(plan, length), given, plan.cost)

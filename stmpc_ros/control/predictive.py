@@ -74,7 +74,7 @@ class PredictiveRule:
         """Optimises values and hold times for one length after another, then verifies the best."""
         passed: list[Candidate] = []
         lengths = _Lengths(window.shortest, window.longest)
-        length: float | None = max(FIRST * window.longest, window.shortest)
+        length: float | None = window.longest
         candidate = None
         for _ in range(_LENGTHS_TRIED):
             if length is None or not window.has_time():
@@ -132,9 +132,6 @@ class PredictiveRule:
         return next(arrived, math.inf) * plan.step
 
 
-FIRST = 1.0
-
-
 class _Lengths:
     """Homes in on the length that uses the slack up, which grows about as a power of it."""
 
@@ -161,12 +158,12 @@ class _Lengths:
     def _factor(self, length: float, used: float | None) -> float:
         if used is None:
             return 0.5
-        used, power = max(used, 1e-3), 3.0
+        used, power = max(used, 0.05), 1.7
         if self._last is not None:
             power = max(math.log(used / self._last[1]) / math.log(length / self._last[0]), 1.0)
         self._last = length, used
         target = (_ENOUGH_SLACK + _MOST_SLACK) / 2
-        return min(max((target / used) ** (1 / power), 0.2), 3.0)
+        return min(max((target / used) ** (1 / power), 0.15), 3.0)
 
 
 def _growth_time(problem: Problem) -> float:

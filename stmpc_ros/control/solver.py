@@ -14,8 +14,7 @@ from stmpc_ros.control.stages import Layout, Stage
 
 # The cost is scaled to about this, which makes the tolerances below relative.
 _COST_SIZE = 10.0
-EXTRA: dict[str, float] = {}
-_SMALLEST_SLACK = 1e-2
+_SMALLEST_SLACK = 0.1
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Solver:
         self._outputs = BoundFunction(self._functions.pop("outputs"))
         self._unweighted = np.ones(len(self._equalities) + 1)
         self._tolerance = tolerance
-        self._cold = self._fatrop(mu_init=barrier, max_iter=100, **EXTRA)
+        self._cold = self._fatrop(mu_init=barrier, bound_push=0.2, bound_frac=0.2, max_iter=100)
         self._warm = self._fatrop(
             mu_init=tolerance, bound_push=tolerance, bound_frac=tolerance, max_iter=30
         )
