@@ -18,7 +18,9 @@ from stmpc_ros.robot.odometry import PoseTracker
 
 _BRAKING_SHARE = 0.8  # of the goal tolerance; the rest is for coasting
 _SETTLING_TIME = 0.5
+_PATIENCE = 1.0  # s past the lead time before a missing answer is named
 _CREEP, _SPIN = 0.02, 0.2  # slower and faster than these, a command is a turn on the spot
+_FACING = 0.2  # rad
 
 
 class RobotDriver:
@@ -36,12 +38,13 @@ class RobotDriver:
         self.command: Array = np.zeros(2)
         self.status, self.note = Status.WAITING, ""
         self.outside_fault: str | None = None  # the node's own reason to stand still
+        self.has_controller = True  # without one, it uses up its samples and asks for no more
         self._period = 1 / settings.robot.command_rate
         self._has_goal = not settings.robot.wait_for_goal
         self._is_stopped = False
         self._jump: str | None = None
         self._blocked_direction = 0
-        self._braked_at = math.inf
+        self._braked_at = self._waiting_since = math.inf
         self._stepped_at = self._next_tick = -math.inf
         self._cost = self._cost_rate = 0.0
 
@@ -55,7 +58,7 @@ class RobotDriver:
         """Replaces the goal at once. It clears a jump, but not an operator's stop."""
         self.protocol.set_goal(goal)
         self._has_goal, self._jump, self._blocked_direction = True, None, 0
-        self._braked_at = math.inf
+        self._braked_at = self._waiting_since = math.inf
 
     def stop(self) -> None:
         self._is_stopped = True
@@ -83,7 +86,7 @@ class RobotDriver:
         if reason:
             self.protocol.interrupt()
             self.command, self.status, self.note = np.zeros(2), Status.HALTED, reason
-            self._braked_at, report = math.inf, None
+            self._braked_at, self._waiting_since, report = math.inf, math.inf, None
         self.tracker.command(now, *self.command.tolist())
         return report
 
@@ -106,7 +109,11 @@ class RobotDriver:
             return f"{self._jump}; send a new goal or call resume"
         if not self._has_goal:
             return "waiting for a goal"
-        return self.guard.fault(now) or self._obstacle(now)
+        if reason := self.guard.fault(now) or self._obstacle(now):
+            return reason
+        if not self.has_controller and self.protocol.status(now) == Status.WAITING:
+            return "waiting for a controller on control_packet"
+        return None
 
     def _drive(self, now: float) -> PlantState | None:
         protocol, problem = self.protocol, self._problem
@@ -114,7 +121,11 @@ class RobotDriver:
         report = protocol.poll(now, pose)
         error = problem.frame.error(pose, protocol.goal)
         self.command = protocol.input(now, error)
-        self.status, self.note = protocol.status(now), protocol.refusal
+        self.status = protocol.status(now)
+        is_waiting = self.status == Status.WAITING
+        self._waiting_since = min(self._waiting_since, now) if is_waiting else math.inf
+        is_overdue = now - self._waiting_since > protocol.lead + _PATIENCE
+        self.note = protocol.refusal or ("the controller does not answer" if is_overdue else "")
         is_braking = now >= self._braked_at
         if self.status == Status.LOCAL and problem.is_at_goal(
             error, 1.0 if is_braking else _BRAKING_SHARE
@@ -132,11 +143,19 @@ class RobotDriver:
         direction = 1 if speed > 0 else -1
         if speed == 0 or not self.guard.is_blocked(now, direction):
             return None
-        if abs(speed) < _CREEP and abs(turn_rate) > _SPIN:
-            self.command = np.array([0.0, turn_rate])  # turning away from a wall is safe
+        if abs(turn_rate) > _SPIN and (
+            abs(speed) < _CREEP or self._turns_to_goal(now, direction, turn_rate)
+        ):
+            # Without this, a robot that cannot reverse would never get away from a wall.
+            self.command = np.array([0.0, turn_rate])
             return None
         self._blocked_direction = direction
         return self._obstacle(now)
+
+    def _turns_to_goal(self, now: float, direction: int, turn_rate: float) -> bool:
+        x, y, _ = self._problem.frame.error(self.protocol.goal, self.tracker.estimate(now))
+        bearing = math.atan2(direction * y, direction * x)
+        return bearing * turn_rate > 0 and abs(bearing) > _FACING
 
     def _obstacle(self, now: float) -> str | None:
         if self._blocked_direction and self.guard.is_blocked(now, self._blocked_direction):

@@ -1,0 +1,95 @@
+"""The base node: an emulated TurtleBot that speaks only `cmd_vel`, `odom` and `scan`."""
+
+import math
+from array import array
+from typing import Any
+
+import numpy as np
+from geometry_msgs.msg import TwistStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from sensor_msgs.msg import LaserScan
+from std_msgs.msg import Header
+
+from stmpc_ros.nodes.clock import PlantClock
+from stmpc_ros.nodes.cmd_vel import TWIST_TYPES
+from stmpc_ros.nodes.settings_node import SettingsNode
+from stmpc_ros.plants import shapes
+from stmpc_ros.simulation.base import GREATEST_RANGE, ODOMETRY_PERIOD, SCAN_PERIOD, EmulatedBase
+
+
+class BaseNode(SettingsNode):
+    def __init__(self) -> None:
+        super().__init__("base")
+        self._plant_clock = PlantClock(self, self.settings.use_sim_time)
+        self._base, self._has_started = self._build(), False
+        self._odometry_at = self._scan_at = -math.inf
+        is_create = self.settings.plant.model == "turtlebot4"
+        self._body_frame = "base_link" if is_create else "base_footprint"
+        self._lidar_frame = "rplidar_link" if is_create else "base_scan"
+        reliability = ReliabilityPolicy.BEST_EFFORT if is_create else ReliabilityPolicy.RELIABLE
+        qos = QoSProfile(depth=10, reliability=reliability)
+        self._odom = self.create_publisher(Odometry, "odom", qos)
+        self._scan = self.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
+        kind = TWIST_TYPES.get(self.settings.robot.cmd_vel_type, TwistStamped)
+        self.create_subscription(kind, "cmd_vel", self._on_command, qos)
+
+    def step(self) -> float:
+        if self._plant_clock.fault():
+            return ODOMETRY_PERIOD
+        if not self._has_started:  # /clock may begin at any time of day
+            self._base, self._has_started = self._build(), True
+        now = self._plant_clock.now()
+        if now >= self._odometry_at:
+            self._odom.publish(odometry_message(self._base, now, self._header(), self._body_frame))
+            self._odometry_at = _next(self._odometry_at, ODOMETRY_PERIOD, now)
+        if now >= self._scan_at:
+            self._scan.publish(scan_message(self._base, self._header(self._lidar_frame)))
+            self._scan_at = _next(self._scan_at, SCAN_PERIOD, now)
+        return min(self._odometry_at, self._scan_at) - self._plant_clock.now()
+
+    def _build(self) -> EmulatedBase:
+        settings = self.settings
+        start = shapes.vector("initial_state", settings.initial_state, 3)
+        rng = np.random.default_rng(settings.seed)
+        return EmulatedBase(settings, start, self._plant_clock.now(), rng)
+
+    def _header(self, frame: str = "") -> Header:
+        frame = frame or self.settings.robot.odom_frame
+        return Header(stamp=self.get_clock().now().to_msg(), frame_id=frame)
+
+    def _on_command(self, message: Any) -> None:
+        twist = getattr(message, "twist", message)
+        if self._has_started:
+            self._base.command(self._plant_clock.now(), twist.linear.x, twist.angular.z)
+
+
+def odometry_message(base: EmulatedBase, now: float, header: Header, body_frame: str) -> Odometry:
+    message = Odometry(header=header, child_frame_id=body_frame)
+    measured, message.twist.twist.linear.x, message.twist.twist.angular.z = base.odometry(now)
+    pose = message.pose.pose
+    pose.position.x, pose.position.y, yaw = measured.tolist()
+    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    return message
+
+
+def scan_message(base: EmulatedBase, header: Header) -> LaserScan:
+    scan = base.scan()
+    return LaserScan(
+        header=header,
+        angle_min=scan.first_angle,
+        angle_max=scan.first_angle + scan.angle_step * (len(scan.ranges) - 1),
+        angle_increment=scan.angle_step,
+        scan_time=SCAN_PERIOD,
+        range_min=scan.least_range,
+        range_max=GREATEST_RANGE,
+        ranges=array("f", scan.ranges.tolist()),
+    )
+
+
+def _next(due: float, period: float, now: float) -> float:
+    """Keeps the rate, but makes up for no missed message."""
+    return (due if now - due < period else now) + period
+
+
+create = BaseNode

@@ -1,0 +1,171 @@
+"""The driver node: runs on the robot, between the controller's packets and the base."""
+
+import math
+import time
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from sensor_msgs.msg import LaserScan
+from std_msgs.msg import Bool
+from std_srvs.srv import Trigger
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.errors import InputError
+from stmpc_ros.nodes.clock import PlantClock
+from stmpc_ros.nodes.cmd_vel import CommandPublisher, odometry_sources
+from stmpc_ros.nodes.driver_status import DriverStatus
+from stmpc_ros.nodes.emulated_run import EmulatedRun
+from stmpc_ros.nodes.goals import GoalListener, pose_of
+from stmpc_ros.nodes.radio import Radio
+from stmpc_ros.nodes.settings_node import SettingsNode
+from stmpc_ros.nodes.watchdog import HEARTBEAT_PERIOD, HEARTBEAT_QOS, HEARTBEAT_TOPIC
+from stmpc_ros.plants import shapes
+from stmpc_ros.plants.build import build_problem
+from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.robot.driver import RobotDriver
+from stmpc_ros.robot.obstacles import Scan
+
+# Best effort matches every base. A queued message would pass for a fresh one.
+_NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+_GRAPH_PERIOD = 0.1
+_LATE_TICK = 1.5  # command periods of real time, after which a slow /clock is not waited for
+
+
+class DriverNode(SettingsNode):
+    live_keys = ("goal",)
+
+    def __init__(self) -> None:
+        super().__init__("driver")
+        settings = self.settings
+        self._driver = RobotDriver(settings, build_problem(settings), Timing.of(settings))
+        self._plant_clock = PlantClock(self, settings.use_sim_time)
+        self._base = CommandPublisher(self, settings.robot.cmd_vel_type)
+        self._radio = Radio(self, self._plant_clock.now)
+        self._status = DriverStatus(self, self._driver)
+        self._run = EmulatedRun(self, self._driver) if settings.robot.emulated else None
+        self._heartbeat = self.create_publisher(Bool, HEARTBEAT_TOPIC, HEARTBEAT_QOS)
+        self._graph_faults: list[str | None] = []
+        self._due = -math.inf  # on the plant's clock; the three below are on the steady one
+        self._tick_by = self._beat_at = self._survey_at = -math.inf
+        self._goals = GoalListener(self, settings.robot.odom_frame, self._set_goal)
+        self.create_subscription(Odometry, "odom", self._on_odometry, _NEWEST)
+        self.create_subscription(LaserScan, "scan", self._on_scan, _NEWEST)
+        self.create_service(Trigger, "stop", self._on_stop)
+        self.create_service(Trigger, "resume", self._on_resume)
+        self.add_post_set_parameters_callback(self._after_parameters)
+
+    def step(self) -> float:
+        steady = time.monotonic()
+        if steady >= self._beat_at:
+            self._beat_at = steady + HEARTBEAT_PERIOD
+            self._heartbeat.publish(Bool(data=True))
+        if steady >= self._survey_at:
+            self._survey_at = steady + _GRAPH_PERIOD
+            self._survey()
+        now = self._plant_clock.now()
+        if now >= min(self._due, self._radio.next_event) or steady >= self._tick_by:
+            self._tick_by = steady + _LATE_TICK / self.settings.robot.command_rate
+            self._tick(now)
+        if self.exit_status is not None:
+            return 0.0
+        wait = min(self._tick_by, self._beat_at) - time.monotonic()
+        if self._plant_clock.fault():
+            return wait
+        return min(wait, min(self._due, self._radio.next_event) - self._plant_clock.now())
+
+    def close(self) -> None:
+        self._base.stop_for_good()
+        self._heartbeat.publish(Bool(data=False))
+        self._goals.cancel()
+        if self._run:
+            self._radio.flush()
+            self._run.flush()
+
+    def apply(self, settings: Settings) -> None:
+        goal = shapes.vector("goal", settings.goal, 3).tolist()
+        if not self._driver.protocol.problem.serves_goal(goal):
+            raise InputError(f"goal {goal} is too far away, or state bounds fix the goal")
+
+    def _tick(self, now: float) -> None:
+        driver = self._driver
+        for packet in self._radio.receive(now):
+            if fault := driver.receive(now, packet):
+                self.get_logger().warning(
+                    f"Packet {packet.report_id} was dropped: {fault}", throttle_duration_sec=1.0
+                )
+        faults = filter(None, [self._plant_clock.fault(), *self._graph_faults])
+        driver.outside_fault = "; ".join(faults) or None
+        report = driver.step(now)
+        self._base.send(*driver.command.tolist())
+        self._radio.transmit(now, report)
+        self._due = driver.next_event(now)
+        self._status.tell()
+        if self._run:
+            self._run.record(now)
+        if driver.command.any() and not self._heartbeat.get_subscription_count():
+            self.get_logger().warning(
+                "No watchdog would stop the base if this node died", once=True
+            )
+
+    def _survey(self) -> None:
+        """Looks at who else is there."""
+        sources, topic = odometry_sources(self), self.resolve_topic_name("odom")
+        self._graph_faults = [
+            self._base.connect(),
+            None if sources else f"nothing publishes {topic}",
+            f"{topic} has {len(sources)} publishers" if len(sources) > 1 else None,
+            self._run.fault(sources) if self._run else None,
+        ]
+        self._driver.has_controller = self._radio.has_controller()
+        self._goals.poll()
+
+    def _set_goal(self, goal: Array) -> None:
+        try:
+            self._driver.set_goal(goal)
+        except InputError as error:
+            self.get_logger().error(f"The goal was refused: {error}")
+        else:
+            self._due = -math.inf
+            self.get_logger().info(f"New goal: {goal.round(3).tolist()}")
+
+    def _after_parameters(self, parameters: list[Parameter]) -> None:
+        """`apply` sees only changes, but setting the same goal again must start the robot too."""
+        if any(parameter.name == "goal" for parameter in parameters):
+            self._goals.cancel()
+            self._set_goal(shapes.vector("goal", self.settings.goal, 3))
+
+    def _on_odometry(self, message: Odometry) -> None:
+        pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)
+        if pose is None:
+            self.get_logger().warning(
+                "A message on odom was dropped: it has NaN or a zero quaternion",
+                throttle_duration_sec=5.0,
+            )
+            return
+        self._goals.odom_frame = message.header.frame_id or self._goals.odom_frame
+        self._driver.on_pose(self._plant_clock.now(), pose)
+
+    def _on_scan(self, message: LaserScan) -> None:
+        ranges = np.array(message.ranges, dtype=float)
+        scan = Scan(message.angle_min, message.angle_increment, ranges, message.range_min)
+        self._driver.guard.update(self._plant_clock.now(), scan)
+
+    def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._driver.stop()
+        return self._answer(response)
+
+    def _on_resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._driver.resume()
+        return self._answer(response)
+
+    def _answer(self, response: Trigger.Response) -> Trigger.Response:
+        """Acts first, so that the answer can name what still holds the robot."""
+        self._tick(self._plant_clock.now())
+        response.success, response.message = True, self._driver.note
+        return response
+
+
+create = DriverNode

@@ -1,0 +1,60 @@
+"""The watchdog node: stops the base when the driver dies or freezes.
+
+A TurtleBot3 keeps its last speed for ever, so this is a process of its own, with no solver in it.
+"""
+
+import math
+import time
+
+from rclpy.qos import QoSProfile, ReliabilityPolicy
+from std_msgs.msg import Bool
+
+from stmpc_ros.nodes.cmd_vel import CommandPublisher
+from stmpc_ros.nodes.settings_node import SettingsNode
+
+HEARTBEAT_TOPIC, HEARTBEAT_PERIOD = "driver_heartbeat", 0.05
+HEARTBEAT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+_STOPS, _STOP_SPACING = 5, 0.05  # then it falls silent, and leaves cmd_vel to others
+_GRAPH_PERIOD = 0.2
+
+
+class WatchdogNode(SettingsNode):
+    def __init__(self) -> None:
+        super().__init__("watchdog")
+        self._base = CommandPublisher(self, self.settings.robot.cmd_vel_type)
+        self._connect_at, self._is_connected = 0.0, False
+        self._stop_at, self._stops_left = math.inf, 0
+        self.create_subscription(Bool, HEARTBEAT_TOPIC, self._on_heartbeat, HEARTBEAT_QOS)
+
+    def step(self) -> float:
+        now = time.monotonic()
+        if now >= self._connect_at:
+            was_connected, self._is_connected = self._is_connected, self._base.connect() is None
+            self._connect_at = now + _GRAPH_PERIOD
+            if self._is_connected and not was_connected:
+                self.get_logger().info("The watchdog can reach the base")
+        if now >= self._stop_at:
+            self._base.send(0.0, 0.0)
+            if self._is_connected and self._stops_left == _STOPS:
+                self.get_logger().warning("The driver has gone silent: stopping the base")
+            self._stops_left -= self._is_connected  # a base out of reach still needs its stop
+            self._stop_at = now + _STOP_SPACING if self._stops_left else math.inf
+        return min(self._connect_at, self._stop_at) - now
+
+    def close(self) -> None:
+        """The driver may have died a moment ago. If it lives, its next command undoes this."""
+        if self._stops_left:
+            self._base.stop_for_good()
+
+    def _on_heartbeat(self, heartbeat: Bool) -> None:
+        if not heartbeat.data:  # the driver has stopped the base itself, and is leaving
+            self._stop_at, self._stops_left = math.inf, 0
+            return
+        if not self._stops_left:
+            self.get_logger().info("Watching the driver")
+        self._stop_at = time.monotonic() + self.settings.safety.watchdog_timeout
+        self._stops_left = _STOPS
+
+
+create = WatchdogNode
