@@ -1,6 +1,7 @@
 """Convex limits on the input or the state."""
 
 from itertools import product
+from numbers import Integral, Real
 from typing import TypeAlias
 
 import casadi as ca
@@ -11,15 +12,31 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.control.functions import Expression
 from stmpc_ros.errors import InputError
 
+_UNBOUNDED_BOX = "a Box of input limits must be finite on every side"
+
+
+def _numbers(name: str, values: ArrayLike, dimensions: int) -> Array:
+    refusal = f"{name} must be {'a list' if dimensions == 1 else 'equally long rows'} of numbers"
+    try:
+        array = np.array(values, dtype=float, ndmin=dimensions)
+    except (TypeError, ValueError):
+        raise InputError(refusal) from None
+    if array.ndim != dimensions or 0 in array.shape[-1:]:
+        raise InputError(refusal)
+    return array
+
 
 class Ball:
     """All inputs of `size` entries whose Euclidean norm is at most `radius`."""
 
     def __init__(self, radius: float, size: int = 1) -> None:
-        if not 0 < radius < np.inf or size < 1:
-            raise InputError(f"a ball needs a positive radius and size, not {radius} and {size}")
+        is_number = isinstance(radius, Real) and isinstance(size, Integral)
+        if not (is_number and 0 < radius < np.inf and size >= 1):
+            raise InputError(
+                f"a Ball needs a positive radius and a whole size, not {radius!r} and {size!r}"
+            )
         self.radius = float(radius)
-        self.size = size
+        self.size = int(size)
 
     def _excess(self, point: Expression) -> Expression:
         if self.size == 1:
@@ -27,7 +44,8 @@ class Ball:
         return (ca.sumsqr(point) - self.radius**2) / (2 * self.radius)
 
     def _saturate(self, point: Expression) -> Expression:
-        return point * self.radius / ca.fmax(ca.norm_2(point), self.radius)
+        # The root comes last, because the norm has no derivative at zero.
+        return point * self.radius / ca.sqrt(ca.fmax(ca.sumsqr(point), self.radius**2))
 
     def _extremes(self) -> Array:
         return self.radius * np.vstack([np.eye(self.size), -np.eye(self.size)])
@@ -37,13 +55,15 @@ class Polytope:
     """All points with `normals @ point <= offsets`."""
 
     def __init__(self, normals: ArrayLike, offsets: ArrayLike) -> None:
-        rows = np.atleast_2d(np.asarray(normals, dtype=float))
-        limits = np.atleast_1d(np.asarray(offsets, dtype=float))
+        rows = _numbers("a Polytope's normals", normals, 2)
+        limits = _numbers("a Polytope's offsets", offsets, 1)
         lengths = np.linalg.norm(rows, axis=1)
         if limits.shape != lengths.shape:
             raise InputError(f"a polytope with {len(rows)} normals needs as many offsets")
         if not (np.isfinite(rows).all() and np.isfinite(limits).all() and lengths.all()):
-            raise InputError("a polytope needs finite offsets and finite, non-zero normals")
+            raise InputError(
+                "a polytope (input.normals, input.offsets) needs finite numbers and no row of zeros"
+            )
         self.normals: Array = rows / lengths[:, None]
         self.offsets: Array = limits / lengths
         self.size: int = rows.shape[1]
@@ -84,16 +104,18 @@ class Box(Polytope):
     """All points between `lower` and `upper`."""
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        self.lower: Array = np.atleast_1d(np.asarray(lower, dtype=float))
-        self.upper: Array = np.atleast_1d(np.asarray(upper, dtype=float))
+        self.lower: Array = _numbers("a Box's lower", lower, 1)
+        self.upper: Array = _numbers("a Box's upper", upper, 1)
         if self.lower.shape != self.upper.shape or not (self.lower < self.upper).all():
             raise InputError(
-                "each lower limit needs an upper limit above it, "
+                "a Box needs an upper limit above each lower limit, "
                 f"but they are {self.lower.tolist()} and {self.upper.tolist()}"
             )
         axes = np.eye(len(self.lower))
         offsets = np.concatenate([self.upper, -self.lower])
         limited = np.isfinite(offsets)
+        if not limited.any():
+            raise InputError(_UNBOUNDED_BOX)
         super().__init__(np.vstack([axes, -axes])[limited], offsets[limited])
 
     def _saturate(self, point: Expression) -> Expression:
@@ -101,7 +123,7 @@ class Box(Polytope):
 
     def _extremes(self) -> Array:
         if len(self.offsets) < 2 * self.size:
-            raise InputError("input limits must be finite")
+            raise InputError(_UNBOUNDED_BOX)
         return np.array([self.lower, self.upper])
 
 

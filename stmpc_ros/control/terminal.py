@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import null_space, solve_continuous_are
+from scipy.linalg import null_space, solve_continuous_are, solve_continuous_lyapunov
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.degree import degree
@@ -23,7 +23,7 @@ _SAMPLED_SHARE = 0.9  # of a level found on samples, since the worst state may l
 _STATE_SHARE = 0.99  # of the way to a state bound; plans keep clear of it too
 _ROUNDING = 1e-6
 _DIRECTIONS = 200
-LEVELS = np.geomspace(1e-9, 1e9, 18 * 4 + 1)
+_LEVELS = np.geomspace(1e-9, 1e9, 18 * 4 + 1)
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,9 @@ def riccati(a: Array, b: Array, weights: Array) -> Regulator | None:
 
 
 def design_regulator(
-    dynamics: ca.Function, stage_cost: ca.Function, goal_input: Array
+    dynamics: ca.Function, stage_cost: ca.Function, goal_input: Array, gain: Array | None = None
 ) -> Regulator:
-    """The linear-quadratic regulator of the model and cost, expanded about the goal."""
+    """The linear-quadratic regulator about the goal, or the cost to go under a law's `gain`."""
     a, b = linearise(dynamics, goal_input)
     weights = stage_weights(stage_cost, goal_input)
     remedy = (
@@ -127,6 +127,15 @@ def design_regulator(
             "the model's linearisation at the goal is not stabilisable, "
             + remedy.format("check plant.A and plant.B or the Plant's dynamics")
         )
+    if gain is not None:
+        closed, lifted = a + b @ gain, np.vstack([np.eye(len(a)), gain])
+        if not (np.isfinite(closed).all() and np.linalg.eigvals(closed).real.max() < -1e-9):
+            raise InputError(
+                "the Plant's local_law must stabilise the linearisation at the goal, or come with "
+                "a terminal_cost"
+            )
+        weight = solve_continuous_lyapunov(closed.T, -lifted.T @ weights @ lifted)
+        return Regulator(_NONLINEAR_SURPLUS * weight, gain)
     both = dynamics.sx_in()
     exact = degree(dynamics(*both), *both) <= 1 and degree(stage_cost(*both), *both) <= 2
     return Regulator(regulator.weight * (1.0 if exact else _NONLINEAR_SURPLUS), regulator.gain)
@@ -210,12 +219,14 @@ class LevelSets:
         return level * (1.0 if is_linear_quadratic(self._problem) else _SAMPLED_SHARE), limit
 
     def _last_admissible(self) -> tuple[float, Condition | None]:
-        failed = next((n for n, level in enumerate(LEVELS) if self.broken(level) is not None), None)
+        failed = next(
+            (n for n, level in enumerate(_LEVELS) if self.broken(level) is not None), None
+        )
         if failed is None:
-            return float(LEVELS[-1]), None
+            return float(_LEVELS[-1]), None
         if failed == 0:
-            return 0.0, self.broken(LEVELS[0])
-        low, high = LEVELS[failed - 1], LEVELS[failed]
+            return 0.0, self.broken(_LEVELS[0])
+        low, high = _LEVELS[failed - 1], _LEVELS[failed]
         for _ in range(14):
             middle = (low + high) / 2
             low, high = (middle, high) if self.broken(middle) is None else (low, middle)

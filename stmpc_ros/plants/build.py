@@ -1,25 +1,38 @@
 """Builds the control problem from the settings and the model that they name."""
 
-from collections.abc import Callable
+import math
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.config.schema import MAX_STATES, Settings
+from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.frames import OffsetFrame, PoseFrame
-from stmpc_ros.control.functions import BoundFunction, Expression, bind
+from stmpc_ros.control.functions import bind
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import Box, InputSet, Polytope, bounding_box, excess, saturate
-from stmpc_ros.control.terminal import LevelSets, LocalLaw, design_regulator
+from stmpc_ros.control.sets import Box, InputSet, Polytope, bounding_box, saturate
+from stmpc_ros.control.terminal import Condition, LevelSets, linearise, local_gain
 from stmpc_ros.errors import InputError
-from stmpc_ros.plants import shapes
+from stmpc_ros.plants import costs, equilibrium, shapes
 from stmpc_ros.plants.factory import load_plant
 from stmpc_ros.plants.linear import linear_plant, pendulum_matrices
 from stmpc_ros.plants.plant import Plant
+from stmpc_ros.plants.tracing import trace
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.plants.unicycle import Unicycle
+
+_MOST_SUBSTEPS = 20
+_FEEDBACK_REFINEMENT = 16  # `Flow` integrates the local law this much finer than a plan
+_LEVEL_REMEDIES = {
+    Condition.INPUT: "choose a goal whose input lies strictly inside them",
+    Condition.DECREASE: (
+        "make the model smooth there and leave out cost.terminal_weight and the Plant's "
+        "terminal_cost"
+    ),
+    Condition.RATE: "raise it",
+    Condition.STATE: "move the goal away from them",
+}
 
 
 def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
@@ -29,8 +42,6 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         raise InputError(f"plant.A and plant.B need plant.model linear, not {named.model}")
     vehicle = _vehicle(settings) if plant is None else None
     plant = vehicle.plant() if vehicle else plant or _named_plant(settings)
-    if not 1 <= plant.states <= MAX_STATES:
-        raise InputError(f"a plant has 1 to {MAX_STATES} states, not {plant.states}")
     input_set = plant.input_set
     if vehicle is None:
         input_set = shapes.input_set(settings.input, input_set.size) or input_set
@@ -39,23 +50,20 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
 
     error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", input_set.size)
     # A vehicle's error moves as its pose does; any other model is shifted to the goal.
-    motion = _trace(
-        "dynamics", plant.dynamics, plant.states, error + (0 if vehicle else goal), applied
+    model = trace("dynamics", plant.dynamics, plant.states, plant.states, input_set.size)
+    dynamics = bind("dynamics", [error, applied], model(error + (0 if vehicle else goal), applied))
+    goal_input = np.zeros(2) if vehicle else equilibrium.goal_input(dynamics, input_set, goal)
+    stage_cost = costs.stage_cost(settings.cost, plant, goal_input)
+    terminal_cost, local_law = costs.terminal_parts(
+        settings.cost, plant, input_set, dynamics, stage_cost, goal_input
     )
-    dynamics = bind("dynamics", [error, applied], motion)
-    goal_input = np.zeros(2) if vehicle else _equilibrium_input(dynamics, input_set)
-    stage_cost = bind(
-        "stage_cost", [error, applied], _stage_cost(settings, plant, error, applied - goal_input)
-    )
-    terminal_cost, law = _terminal_parts(settings, plant, error, dynamics, stage_cost, goal_input)
-    local_law = LocalLaw(error, law, input_set)
     stops = (named.safe_input or ("zero" if vehicle else "local_law")) == "zero"
     stopped = bind("stopped", [error], saturate(input_set, ca.SX.zeros(input_set.size)))
     largest_input = float(np.abs(bounding_box(input_set)).max())
     problem = Problem(
         dynamics=dynamics,
         stage_cost=stage_cost,
-        terminal_cost=bind("terminal_cost", [error], terminal_cost),
+        terminal_cost=terminal_cost,
         local_law=local_law,
         safe_law=stopped if stops else local_law,
         saturate=bind("saturate", [applied], saturate(input_set, applied)),
@@ -75,7 +83,7 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         reach=settings.robot.reach if vehicle and named.model in TURTLEBOTS else np.inf,
         guesses=vehicle.guesses if vehicle else None,
     )
-    return _with_levels(problem, settings)
+    return _with_levels(problem if vehicle else _with_substeps(problem), settings)
 
 
 def initial_error(settings: Settings, problem: Problem) -> Array:
@@ -127,86 +135,6 @@ def _tolerance(settings: Settings, size: int) -> Array:
     return tolerance
 
 
-def _trace(
-    name: str, function: Callable[..., Expression], size: int, *arguments: Expression
-) -> Expression:
-    """Calls a function of the user's on symbols."""
-    try:
-        result = function(*arguments)
-        listed = isinstance(result, list | tuple | np.ndarray)
-        result = ca.vec(ca.SX(ca.vertcat(*result) if listed else result))
-        symbols = ca.symvar(ca.vertcat(*arguments))
-        at_goal = ca.Function(name, symbols, [result]).call([0.0] * len(symbols))[0]
-    except Exception as error:  # the user's own code can raise anything
-        cause = str(error).strip().splitlines()[-1:] or [""]
-        raise InputError(
-            f"the Plant's {name} failed: {type(error).__name__}: {cause[0]}"
-        ) from error
-    if result.numel() != size:
-        raise InputError(f"the Plant's {name} must return {size} values, not {result.numel()}")
-    if not at_goal.is_regular():
-        raise InputError(
-            f"the Plant's {name} is not finite at the goal; use casadi.sin and its like, since "
-            "the functions of `math` turn a symbol into NaN"
-        )
-    return result
-
-
-def _equilibrium_input(dynamics: BoundFunction, input_set: InputSet) -> Array:
-    error, applied = dynamics.symbolic.sx_in()
-    gain = bind("gain", [error, applied], ca.jacobian(dynamics.symbolic(error, applied), applied).T)
-    goal, held = np.zeros(error.numel()), np.zeros(input_set.size)
-    for _ in range(20):
-        slopes = np.nan_to_num(gain(goal, held)).reshape(len(goal), -1)
-        held = held - np.linalg.lstsq(slopes, dynamics(goal, held), rcond=None)[0]
-    drift = dynamics(goal, held)
-    if not np.abs(drift).max() < 1e-6:
-        raise InputError(
-            f"goal must be an equilibrium, but at best the state moves at {drift.round(6).tolist()}"
-        )
-    if float(ca.mmax(excess(input_set, ca.DM(held)))) > 1e-9:
-        raise InputError(f"goal needs the input {held.round(6).tolist()}, outside the input limits")
-    return held
-
-
-def _stage_cost(
-    settings: Settings, plant: Plant, error: Expression, effort: Expression
-) -> Expression:
-    cost = settings.cost
-    if plant.stage_cost and cost.state_weight is None and cost.input_weight is None:
-        return _trace("stage_cost", plant.stage_cost, 1, error, effort)
-    state_weight = shapes.weight("cost.state_weight", cost.state_weight, error.numel())
-    input_weight = shapes.weight("cost.input_weight", cost.input_weight, effort.numel())
-    return _quadratic(state_weight, error) + _quadratic(input_weight, effort)
-
-
-def _terminal_parts(
-    settings: Settings,
-    plant: Plant,
-    error: Expression,
-    dynamics: BoundFunction,
-    stage_cost: BoundFunction,
-    goal_input: Array,
-) -> tuple[Expression, Expression]:
-    """V_f and kappa: as given, or else designed."""
-    cost = law = None
-    if (given := settings.cost.terminal_weight) is not None:
-        cost = _quadratic(shapes.weight("cost.terminal_weight", given, plant.states), error)
-    elif plant.terminal_cost:
-        cost = _trace("terminal_cost", plant.terminal_cost, 1, error)
-    if plant.local_law:
-        law = _trace("local_law", plant.local_law, len(goal_input), error)
-    if cost is None or law is None:
-        regulator = design_regulator(dynamics.symbolic, stage_cost.symbolic, goal_input)
-        cost = _quadratic(regulator.weight, error) if cost is None else cost
-        law = goal_input + ca.DM(regulator.gain) @ error if law is None else law
-    return cost, law
-
-
-def _quadratic(weight: Array, point: Expression) -> Expression:
-    return ca.bilin(ca.sparsify(ca.DM(weight)), point, point)
-
-
 def _state_set(
     settings: Settings, plant: Plant, frame: OffsetFrame, goal: Array
 ) -> Polytope | None:
@@ -214,26 +142,46 @@ def _state_set(
     given, size = settings.state, plant.states
     lower = shapes.vector("state.lower", given.lower or plant.state_lower, size, -np.inf)
     upper = shapes.vector("state.upper", given.upper or plant.state_upper, size, np.inf)
+    between = f"between state.lower {lower.tolist()} and state.upper {upper.tolist()}"
     if not ((lower < goal) & (goal < upper)).all():
-        raise InputError(
-            f"goal {goal.tolist()} must lie strictly between state.lower {lower.tolist()} and "
-            f"state.upper {upper.tolist()}"
-        )
+        raise InputError(f"goal {goal.tolist()} must lie strictly {between}")
     if np.isinf(lower).all() and np.isinf(upper).all():
         return None
+    start = shapes.vector("initial_state", settings.initial_state, size)
+    if settings.initial_state and not ((lower <= start) & (start <= upper)).all():
+        raise InputError(f"initial_state {start.tolist()} must lie {between}")
     box = Box(lower - goal, upper - goal)
     axes = np.array([frame.error(goal + axis, goal) for axis in np.eye(size)])
     return Polytope(box.normals @ axes, box.offsets)
 
 
+def _with_substeps(problem: Problem) -> Problem:
+    """Enough Runge-Kutta steps for the fastest mode at the goal: one for each time constant."""
+    a, b = linearise(problem.dynamics.symbolic, problem.goal_input)
+    own, closed = (
+        np.abs(np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))).max()
+        for matrix in (a, a + b @ np.nan_to_num(local_gain(problem), posinf=0, neginf=0))
+    )
+    needed = max(own, closed / _FEEDBACK_REFINEMENT) * problem.grid_step
+    if needed > 2 * _MOST_SUBSTEPS:  # a little more, and the method itself is unstable
+        raise InputError(
+            f"the model has a time constant of {1 / max(own, closed):.2g} s, too short for the "
+            f"grid: shorten ocp.horizon or raise ocp.intervals by a factor of "
+            f"{math.ceil(needed / _MOST_SUBSTEPS)}"
+        )
+    return replace(problem, substeps=max(problem.substeps, min(math.ceil(needed), _MOST_SUBSTEPS)))
+
+
 def _with_levels(problem: Problem, settings: Settings) -> Problem:
     terminal = settings.terminal
-    handover = terminal.handover_level or LevelSets(problem).largest_level()[0]
-    if not handover:
-        raise InputError(
-            "no terminal level satisfies Assumption 2 for this model and local law: set "
-            "terminal.handover_level yourself"
-        )
+    handover = terminal.handover_level
+    if handover is None:
+        handover, limit = LevelSets(problem).largest_level()
+        if limit is not None and not handover:
+            raise InputError(
+                f"the local law breaks {limit.text} however near the goal: "
+                f"{_LEVEL_REMEDIES[limit]}, or set terminal.handover_level yourself"
+            )
     level = terminal.level or handover / 2
     if level >= handover:
         raise InputError(

@@ -8,6 +8,7 @@ from typing import Any
 
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants.plant import Plant
+from stmpc_ros.plants.tracing import describe
 
 
 def load_plant(reference: str) -> Plant:
@@ -15,12 +16,13 @@ def load_plant(reference: str) -> Plant:
     try:
         names = _run(source)
         if name not in names:
-            raise LookupError(f"{source} defines no '{name}'")
+            raise InputError(f"the module defines no '{name}'")
+        if not callable(names[name]):
+            raise InputError(f"'{name}' must be a function that returns a stmpc_ros.Plant")
         plant = names[name]()
-    except Exception as error:  # the user's own code can raise anything
-        raise InputError(
-            f"plant.model '{reference}' failed: {type(error).__name__}: {error}"
-        ) from error
+    except (Exception, SystemExit) as error:  # the user's own code can raise anything
+        cause = error if isinstance(error, InputError) else describe(error)
+        raise InputError(f"plant.model '{reference}' failed: {cause}") from error
     if not isinstance(plant, Plant):
         raise InputError(
             f"plant.model '{reference}' must return a stmpc_ros.Plant, not {type(plant).__name__}"

@@ -2,9 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
+import numpy as np
+
+from stmpc_ros.config.kinds import shorten
+from stmpc_ros.config.schema import MAX_STATES
 from stmpc_ros.control.functions import Expression
-from stmpc_ros.control.sets import InputSet
+from stmpc_ros.control.sets import InputSet, bounding_box
+from stmpc_ros.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,8 +18,9 @@ class Plant:
     """dx/dt = dynamics(x, u). Each function takes and returns CasADi expressions.
 
     The costs and the local law take the error from the goal. The stage cost's input is measured
-    from the input that holds the goal. What is left out comes from the parameters or is designed:
-    a quadratic stage cost, and the Riccati terminal cost and law. Parameters win over fields.
+    from the input that holds the goal; the local law returns the whole input. What is left out
+    comes from the parameters or is designed: a quadratic stage cost, and the Riccati terminal cost
+    and law. Parameters win over fields.
     """
 
     states: int
@@ -24,3 +31,32 @@ class Plant:
     local_law: Callable[[Expression], Expression] | None = None
     state_lower: Sequence[float] | None = None
     state_upper: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.states, Integral) or not 1 <= self.states <= MAX_STATES:
+            raise self._refusal("states", f"a whole number from 1 to {MAX_STATES}")
+        if not isinstance(self.input_set, InputSet):
+            raise self._refusal("input_set", "a Box, Ball or Polytope")
+        bounding_box(self.input_set)  # refuses an unbounded one
+        for name in ("dynamics", "stage_cost", "terminal_cost", "local_law"):
+            function = getattr(self, name)
+            if not callable(function) and (function is not None or name == "dynamics"):
+                raise self._refusal(name, "a function")
+        for name in ("state_lower", "state_upper"):
+            if not _are_bounds(getattr(self, name), self.states):
+                raise self._refusal(
+                    name, f"{self.states} numbers, infinite where there is no bound"
+                )
+
+    def _refusal(self, name: str, allowed: str) -> InputError:
+        return InputError(
+            f"the Plant's {name} must be {allowed}, not {shorten(getattr(self, name))}"
+        )
+
+
+def _are_bounds(values: Sequence[float] | None, size: int) -> bool:
+    try:
+        array = np.zeros(size) if values is None else np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return False
+    return array.shape == (size,) and not np.isnan(array).any()

@@ -56,7 +56,9 @@ def input_set(limits: InputSettings, size: int) -> InputSet | None:
     if limits.radius is not None:
         return Ball(limits.radius, size)
     if limits.upper is not None or limits.lower is not None:
-        upper = vector("input.upper", limits.upper or (), size)
+        if limits.upper is None:
+            raise InputError("input.lower needs input.upper too")
+        upper = vector("input.upper", limits.upper, size)
         lower = -upper if limits.lower is None else vector("input.lower", limits.lower, size)
         if not (lower < upper).all():
             raise InputError(
