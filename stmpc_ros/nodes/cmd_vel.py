@@ -4,7 +4,6 @@ import time
 from typing import Any
 
 from geometry_msgs.msg import Twist, TwistStamped, Vector3
-from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
@@ -48,13 +47,10 @@ class CommandPublisher:
         self._publisher.publish(message)
 
     def stop_for_good(self) -> None:
-        """Sends zero, and waits for it to arrive before the process ends."""
-        if self._publisher is None:
-            return
+        """Sends zero, with time for it to arrive before the process ends."""
         for _ in range(_LAST_STOPS):
             self.send(0.0, 0.0)
             time.sleep(_STOP_SPACING)
-        self._publisher.wait_for_all_acked(Duration(seconds=0.5))
 
     def _subscribed_types(self) -> set[Any]:
         """Among several readers, the base is the node that also publishes `odom`."""

@@ -1,0 +1,106 @@
+"""The TurtleBot's launch files, where ROS 2's launch system is installed."""
+
+import os
+import re
+import signal
+import sys
+import time
+
+import pytest
+import yaml
+from robot_graph import CRUISE, ZERO, Base, Cruise, next_commands
+
+from stmpc_ros.recording.bag_reader import read_runs
+from stmpc_ros.recording.summary import summarize
+from stmpc_ros.resources import share_directory
+
+LAUNCH = """
+import sys
+from launch import LaunchDescription, LaunchService
+from launch.actions import IncludeLaunchDescription
+arguments = [argument.split(":=", 1) for argument in sys.argv[2:]]
+service = LaunchService(noninteractive=True)
+included = IncludeLaunchDescription(sys.argv[1], launch_arguments=arguments)
+service.include_launch_description(LaunchDescription([included]))
+sys.exit(service.run())
+"""
+
+
+@pytest.fixture
+def launch(graph):
+    pytest.importorskip("launch_ros")
+    started = []
+
+    def start(name, *arguments, environment=None):
+        file = share_directory() / "launch" / f"{name}.launch.py"
+        command = [sys.executable, "-u", "-c", LAUNCH, file, *arguments]
+        started.append(graph.spawn(*command, environment=environment))
+        return started[-1]
+
+    yield start
+    for process in started:  # on SIGTERM a launch would leave its nodes behind
+        process.end(signal.SIGINT)
+
+
+def test_the_emulated_robot_parks_under_a_namespace_and_ends_the_launch(graph, launch):
+    bag = graph.folder / "bag"
+    arguments = "model:=turtlebot4", "goal:=[0.6, 0.1, 0]", "namespace:=lab/tb4", f"bag:={bag}"
+    process = launch("turtlebot", *arguments)
+    assert graph.wait_for_exit(process, 120) == 0
+    assert summarize(read_runs(bag)["/lab/tb4"]).reached
+    assert "Traceback" not in process.output
+
+
+def test_the_two_sides_wait_for_a_goal_and_then_park(graph, launch):
+    base, robot = Base(graph), launch("robot")
+    controller = launch("controller")
+    graph.wait(lambda: "waiting for a goal" in robot.output and "is ready" in controller.output)
+    assert next_commands(graph, base, 20) == {ZERO}
+    assert graph.set_parameter("driver", "goal", [0.6, 0.0, 0.0]).successful
+    graph.wait(lambda: "The goal is reached" in robot.output)
+    assert base.body.pose[0] == pytest.approx(0.6, abs=0.03)
+
+
+def test_a_killed_driver_ends_the_launch_only_after_the_base_is_stopped(graph, launch):
+    base, _, robot = Base(graph), Cruise(graph), launch("robot", "goal:=[5, 0, 0]")
+    graph.wait(lambda: "Watching" in robot.output and "reach the base" in robot.output)
+    graph.wait(lambda: base.command == CRUISE)
+    first, killed = len(base.commands), time.time()
+    os.kill(int(re.search(r"driver-\d+\]: .* pid \[(\d+)", robot.output)[1]), signal.SIGKILL)
+    graph.wait_for_exit(robot)
+    assert base.command == ZERO
+    assert base.stamps[base.commands.index(ZERO, first)] - killed < 0.5
+
+
+def test_rviz_is_started_in_the_namespace_and_away_from_tf(graph, launch):
+    prefix = graph.folder / "prefix"
+    marker = prefix / "share/ament_index/resource_index/packages/rviz2"
+    stand_in = prefix / "lib/rviz2/rviz2"
+    for file in (marker, stand_in):
+        file.parent.mkdir(parents=True)
+        file.write_text(f'#!/bin/sh\necho "$@" > {graph.folder}/arguments\n')
+    stand_in.chmod(0o755)
+    path = {"AMENT_PREFIX_PATH": f"{prefix}:{os.environ['AMENT_PREFIX_PATH']}"}
+    arguments = "rviz:=true", "namespace:=tb3", "set:=robot.odom_frame=tb3/odom"
+    launch("controller", *arguments, environment=path)
+    file = graph.folder / "arguments"
+    given = graph.wait(lambda: file.exists() and file.read_text())
+    for part in ("stmpc.rviz", "-f tb3/odom", "__ns:=/tb3", "/tf:=rviz/tf"):
+        assert part in given
+
+
+def test_the_rviz_configuration_shows_only_what_the_controller_publishes():
+    text = (share_directory() / "rviz" / "stmpc.rviz").read_text()
+    manager = yaml.safe_load(text)["Visualization Manager"]
+    topics = {
+        entry["Class"].rpartition("/")[2]: entry.get("Topic", {}).get("Value")
+        for entry in manager["Displays"] + manager["Tools"]
+    }
+    assert topics == {
+        "Grid": None,
+        "Path": "planned_path",
+        "MarkerArray": "transmissions",
+        "MoveCamera": None,
+        "SetGoal": "goal_pose",
+    }
+    assert manager["Global Options"]["Fixed Frame"] == "odom"
