@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.degree import degree
 from stmpc_ros.control.intervals import HoldError
@@ -45,9 +46,8 @@ class Constant:
 
     @property
     def is_understated(self) -> bool:
-        return (self.in_use or 0.0) < (1 - 1e-9) * (
-            self.computed or math.inf
-        ) and self.computed != 0
+        computed = math.inf if self.computed is None else self.computed
+        return self.in_use is not None and self.in_use < (1 - 1e-9) * computed
 
 
 @dataclass(frozen=True)
@@ -204,6 +204,8 @@ def _start(settings: Settings, problem: Problem) -> dict[str, Any]:
         plan = ocp.solve(error)
     except PlanningError as reason:
         refusal = str(reason)
+        if np.linalg.norm(error[:2]) > problem.reach:
+            refusal = "one plan cannot go that far; a run goes there in legs of robot.reach"
     else:
         cost = plan.cost
         # Steps that change V_f alike, since the states may differ in scale by far.
@@ -211,7 +213,7 @@ def _start(settings: Settings, problem: Problem) -> dict[str, Any]:
             max(cost, problem.terminal_level) / np.diag(terminal_weight(problem))
         )
 
-        def cost_at(moved: np.ndarray) -> float:
+        def cost_at(moved: Array) -> float:
             near = ocp.solve_from(moved, plan.shifted(0.0)) if plan.cost > 0 else plan
             return near.cost if near else math.nan
 

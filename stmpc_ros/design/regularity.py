@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from stmpc_ros.arrays import Array
 from stmpc_ros.control.degree import degree
 from stmpc_ros.control.lipschitz import Slopes, is_input_affine, sample_region
 from stmpc_ros.control.problem import Problem
@@ -62,7 +63,7 @@ def least_stage_cost(problem: Problem, levels: LevelSets) -> float:
     return max(min(float(problem.stage_cost(x, problem.goal_input)[0]) for x in states), 0.0)
 
 
-def _flattest(problem: Problem) -> tuple[float, np.ndarray]:
+def _flattest(problem: Problem) -> tuple[float, Array]:
     """The least of a quadratic F on the unit sphere, over all inputs, and where it is."""
     weights, size = stage_weights(problem.stage_cost.symbolic, problem.goal_input), problem.states
     cross = weights[:size, size:]
