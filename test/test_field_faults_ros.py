@@ -46,7 +46,7 @@ def time_to_stop(graph, base, process, number):
 
 
 def test_a_killed_controller_stops_the_robot_and_a_new_one_finishes_the_run(graph):
-    parameters = BURGER | {"goal": [0.9, 0.0, 0.0], "trigger.max_interval": 1.5}
+    parameters = BURGER | {"goal": [0.7, 0.0, 0.0], "trigger.max_interval": 1.0}
     base, driver = Base(graph), graph.start("driver", parameters)
     graph.wait(lambda: "waiting for a controller" in driver.output)
     controller = graph.start("controller", parameters)
@@ -54,7 +54,7 @@ def test_a_killed_controller_stops_the_robot_and_a_new_one_finishes_the_run(grap
     controller.kill()
     wait_for_log(graph, driver, "the controller does not answer")
     assert next_commands(graph, base, 5) == {ZERO}
-    assert 0 < base.body.pose[0] < 0.5
+    assert 0 < base.body.pose[0] < 0.45
     graph.start("controller", parameters)
     graph.wait(lambda: "The goal is reached" in driver.output)
     assert is_parked(base.body.pose, parameters["goal"])
@@ -140,9 +140,8 @@ def test_absent_odometry_is_named_and_nothing_moves(graph):
     assert not controller.reports
 
 
-@pytest.mark.parametrize("reliable", [True, False])
-def test_odometry_of_either_reliability_works_and_its_silence_is_named_once(graph, reliable):
-    driver, base, _ = cruising(graph, reliable=reliable)
+def test_best_effort_odometry_works_and_its_silence_or_a_second_source_stops_the_robot(graph):
+    driver, base, _ = cruising(graph, reliable=False)  # it is reliable in most other tests
     seen = driver.output.count("odom has gone silent")
     base.edit = lambda message: None
     wait_for_log(graph, driver, "odom has gone silent")
@@ -152,8 +151,13 @@ def test_odometry_of_either_reliability_works_and_its_silence_is_named_once(grap
     base.edit = lambda message: message
     graph.wait(lambda: base.command == CRUISE)
 
+    second = graph.node.create_publisher(Odometry, "odom", 1)
+    graph.wait(lambda: "/odom has 2 publishers" in driver.output and base.command == ZERO)
+    graph.node.destroy_publisher(second)
+    graph.wait(lambda: base.command == CRUISE)
 
-def test_broken_odometry_never_reaches_the_solver_and_a_second_source_stops_the_robot(graph):
+
+def test_broken_odometry_never_reaches_the_solver(graph):
     def nan(message):
         message.pose.pose.position.x = math.nan
         return message
@@ -169,11 +173,6 @@ def test_broken_odometry_never_reaches_the_solver_and_a_second_source_stops_the_
     assert "A message on odom was dropped" in driver.output
     assert "jumped" not in driver.output
     assert all(abs(report.state[0]) < 5 for report in controller.reports)
-
-    second = graph.node.create_publisher(Odometry, "odom", 1)
-    graph.wait(lambda: "/odom has 2 publishers" in driver.output and base.command == ZERO)
-    graph.node.destroy_publisher(second)
-    graph.wait(lambda: base.command == CRUISE)
 
 
 def test_a_held_sample_is_repeated_with_fresh_stamps_while_the_next_solve_takes_two_seconds(graph):
@@ -199,7 +198,7 @@ def test_stamps_and_a_controller_clock_that_are_off_by_days_give_the_same_trajec
         message.header.stamp.sec += 10 * 86400
         return message
 
-    goal = [0.8, 0.2, 0.0]
+    goal = [0.6, 0.05, 0.0]
     reference = Rig(goal)
     reference.park()
     environment, step = steppable_clock(graph.folder)

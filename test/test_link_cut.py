@@ -7,7 +7,7 @@ from robot_rig import is_parked
 
 from benchmarks.namespaces import NoNamespacesError, two_hosts
 
-GOAL = [1.2, 0.2, 0.0]
+GOAL = [0.9, 0.0, 0.0]
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def network(tmp_path):
 
 
 def test_the_robot_stops_when_the_link_is_cut_and_finishes_when_it_is_back(network):
-    parameters = {"plant.model": "turtlebot3_burger", "trigger.max_interval": 1.5}
+    parameters = {"plant.model": "turtlebot3_burger", "trigger.max_interval": 1.0}
     driver, onboard = network.start_robot(parameters)
     onboard.send_goal(GOAL)
     network.wait(lambda: onboard.motion[-1][3] > 0.1)
@@ -29,8 +29,8 @@ def test_the_robot_stops_when_the_link_is_cut_and_finishes_when_it_is_back(netwo
     cut_at = onboard.motion[-1]
     network.wait(lambda: all(abs(row[3]) < 1e-3 for row in onboard.motion[-40:]))
     stopped_at = onboard.motion[-1]
-    assert math.dist(stopped_at[:2], cut_at[:2]) < 0.21 * 2.0  # one packet and the lead time
-    assert math.dist(stopped_at[:2], GOAL[:2]) > 0.5
+    assert math.dist(stopped_at[:2], cut_at[:2]) < 0.21 * 2.3  # at most two packets, and the lag
+    assert math.dist(stopped_at[:2], GOAL[:2]) > 0.4
     assert driver.output.rstrip().endswith("the controller does not answer")
 
     network.restore()

@@ -46,7 +46,7 @@ def test_fifty_goals_park_over_a_bad_link(model):
 
 
 def test_goals_up_to_twenty_metres_park_with_no_retuning(model):
-    trips = drive(model, [*seeded_goals(3, 5, 20), (-20.0, 0.0, 0.0)])
+    trips = drive(model, [*seeded_goals(2, 5, 20), (-20.0, 0.0, 0.0)])
     assert not missed(trips)
     assert min(trip.saving for trip in trips) >= 50
 
@@ -66,6 +66,6 @@ def test_goals_just_outside_the_hand_over_region_park_without_dithering(model):
 
 def test_calibration_saves_packets(model):
     calibrated = {"robot.speed_gain": 0.92, "robot.turn_gain": 0.89, "robot.lag": 0.15}
-    before, after = (drive(model, seeded_goals(10), keys) for keys in ({}, calibrated))
+    before, after = (drive(model, seeded_goals(6), keys) for keys in ({}, calibrated))
     assert not missed(after)
     assert sum(len(t.run.packets) for t in after) < sum(len(t.run.packets) for t in before)

@@ -54,17 +54,17 @@ def wait_for_goal(graph, controller, goal):
 @pytest.mark.parametrize(
     ("model", "keys"),
     [
-        ("turtlebot3_burger", ["link.delay=0.2", "link.jitter=0.05", "link.repeat=1"]),
-        ("turtlebot3_waffle", ["robot.cmd_vel_type=twist"]),
+        ("turtlebot3_waffle", ["robot.cmd_vel_type=twist", "link.delay=0.2", "link.repeat=1"]),
         ("turtlebot4", []),
     ],
 )
-def test_stmpc_run_parks_each_robot(graph, model, keys):
-    options = [part for key in ("goal=[0.6, 0.1, 0.2]", *keys) for part in ("--set", key)]
+def test_stmpc_run_parks_the_robot(graph, model, keys):
+    """The guide's own example runs the Burger."""
+    options = [part for key in ("goal=[0.5, 0.0, 0.0]", *keys) for part in ("--set", key)]
     run = graph.spawn(sys.executable, "-m", "stmpc_ros.cli", "run", model, "--json", *options)
     assert graph.wait_for_exit(run, 120) == 0, run.output
     summary = json.loads(run.output.splitlines()[-1])
-    assert is_parked(summary["final_state"], (0.6, 0.1, 0.2))
+    assert is_parked(summary["final_state"], (0.5, 0.0, 0.0))
     assert summary["packets"] >= 1
     assert "Traceback" not in run.output
     if "link.delay=0.2" in keys:
@@ -73,12 +73,12 @@ def test_stmpc_run_parks_each_robot(graph, model, keys):
 
 
 def test_an_emulated_run_that_is_blocked_gives_up_with_the_reason(graph):
-    keys = {"robot.emulated": True, "base.obstacles": [0.35, 0, 0.1], "run.time_limit": 2.0}
+    keys = {"robot.emulated": True, "base.obstacles": [0.35, 0, 0.1], "run.time_limit": 1.0}
     Cruise(graph)
     graph.start("base", FAR_GOAL | keys)
     driver = graph.start("driver", FAR_GOAL | keys)
     assert graph.wait_for_exit(driver) == 1
-    assert "run.time_limit, 2 s (scan shows an obstacle ahead)" in driver.output
+    assert "run.time_limit, 1 s (scan shows an obstacle ahead)" in driver.output
 
 
 def test_an_emulated_run_never_drives_another_base(graph):

@@ -29,17 +29,17 @@ class WatchdogNode(SettingsNode):
 
     def step(self) -> float:
         now = time.monotonic()
-        if now >= self._connect_at:
-            was_connected, self._is_connected = self._is_connected, self._base.connect() is None
-            self._connect_at = now + _GRAPH_PERIOD
-            if self._is_connected and not was_connected:
-                self.get_logger().info("The watchdog can reach the base")
         if now >= self._stop_at:
             self._base.send(0.0, 0.0)
             if self._is_connected and self._stops_left == _STOPS:
                 self.get_logger().warning("The driver has gone silent: stopping the base")
             self._stops_left -= self._is_connected  # a base out of reach still needs its stop
             self._stop_at = now + _STOP_SPACING if self._stops_left else math.inf
+        if now >= self._connect_at:
+            was_connected, self._is_connected = self._is_connected, self._base.connect() is None
+            self._connect_at = now + _GRAPH_PERIOD
+            if self._is_connected and not was_connected:
+                self.get_logger().info("The watchdog can reach the base")
         return min(self._connect_at, self._stop_at) - now
 
     def close(self) -> None:
