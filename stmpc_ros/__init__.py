@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stmpc_ros.api import check, simulate
     from stmpc_ros.control.sets import Ball, Box, Polytope
+    from stmpc_ros.design.assessment import Assessment
     from stmpc_ros.errors import InputError
     from stmpc_ros.plants.plant import Plant
     from stmpc_ros.recording.summary import Step, Summary
@@ -17,10 +18,22 @@ if TYPE_CHECKING:
 # A checkout has no generated `msg`; this finds the installed one behind it.
 __path__ = extend_path(__path__, __name__)
 
-__all__ = ["Ball", "Box", "InputError", "Plant", "Polytope", "Step", "Summary", "check", "simulate"]
+__all__ = [
+    "Assessment",
+    "Ball",
+    "Box",
+    "InputError",
+    "Plant",
+    "Polytope",
+    "Step",
+    "Summary",
+    "check",
+    "simulate",
+]
 
 # Loaded on first use: the messages, the launch files and the watchdog need no solver.
 _MODULES = {
+    "Assessment": "design.assessment",
     "Ball": "control.sets",
     "Box": "control.sets",
     "InputError": "errors",

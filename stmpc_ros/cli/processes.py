@@ -44,7 +44,7 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        environment = _environment(stack, scratch)
+        environment = private_environment(stack, scratch)
         nodes = {}
         for name in names:  # they are stopped in reverse: the plant first, the recorder last
             nodes[name] = subprocess.Popen(
@@ -101,7 +101,7 @@ def _end_with_parent() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
-def _environment(stack: ExitStack, scratch: Path) -> dict[str, str]:
+def private_environment(stack: ExitStack, scratch: Path) -> dict[str, str]:
     outward = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_SUPER_CLIENT", "ROS_LOCALHOST_ONLY")
     profiles = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE", "CYCLONEDDS_URI")
     inherited = {k: v for k, v in os.environ.items() if k not in (*outward, *profiles)}

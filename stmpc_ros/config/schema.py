@@ -4,6 +4,8 @@ The command line, the nodes and the reference page all read this one schema. A d
 means that the value is absent or derived, as the description says.
 """
 
+# ruff: noqa: RUF009 (`_key` makes a field, not a shared default)
+
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
@@ -83,7 +85,11 @@ class StateSettings:
 class OcpSettings:
     horizon: float = _key(5.0, Number(0.01, 3600), "T_p, in s.")
     intervals: int = _key(35, Integer(4, 1000), "Grid intervals over the horizon.")
-    substeps: int = _key(1, Integer(1, 20), "Runge-Kutta steps in each interval.")
+    substeps: int = _key(
+        1,
+        Integer(1, 20),
+        "Runge-Kutta steps in each interval, at least: a fast mode at the goal raises it.",
+    )
     compile: bool = _key(True, Flag(), "Compile the model to C, where a compiler is installed.")
 
 
@@ -184,7 +190,9 @@ class RobotSettings:
     turn_gain: float = _key(1.0, _GAIN, "The model's real turn rate per commanded one.")
     lag: float = _key(0.0, Number(0, 2), "The model's first-order lag, in s.")
     reach: float = _key(
-        3.5, Number(0.5, 1000), "A goal farther than this many metres is approached in legs."
+        3.5,
+        Number(0.5, 1000),
+        "A goal farther than this many metres is approached in legs, unless states are bounded.",
     )
     command_rate: float = _key(20.0, Number(5, 200), "Rate of `cmd_vel`, in Hz.")
     cmd_vel_type: str = _key(

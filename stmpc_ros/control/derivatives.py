@@ -13,6 +13,9 @@ import numpy as np
 from stmpc_ros.control.functions import Expression
 from stmpc_ros.control.stages import Layout, SplitStage
 
+_LARGEST_SLOPE = 1e8
+_LARGEST_CURVATURE = 1e16
+
 
 def derive(layout: Layout, parameters: Expression) -> list[ca.Function]:
     """The functions that `nlpsol` evaluates, by its names for them, and `outputs`.
@@ -61,11 +64,16 @@ def derive(layout: Layout, parameters: Expression) -> list[ca.Function]:
     links = ca.DM(ca.Sparsity.triplet(row, size, *links_at.tolist()), 1.0)
     cost = ca.sum1(whole["cost"])
     constraints = whole["rows"] + links @ variables
-    jacobian_entries = ca.vertcat(whole["jacobian"], np.ones(len(linked)))
+    # fatrop never returns from a factorisation that meets NaN or overflows. A link whose slope is
+    # not 1 is the one thing that makes CasADi abort the solve, so that is the alarm.
+    is_tame = ca.sumsqr(whole["jacobian"]) + ca.sumsqr(whole["rows"]) < _LARGEST_SLOPE**2
+    link_slopes = ca.repmat(ca.if_else(is_tame, 1, np.nan), len(linked), 1)
+    jacobian_entries = ca.vertcat(whole["jacobian"], link_slopes)
+    curvatures = ca.fmin(ca.fmax(whole["hessian"], -_LARGEST_CURVATURE), _LARGEST_CURVATURE)
     jacobian = _assemble((row, size), [*jacobian_at, links_at], jacobian_entries)
     second_order = {
         "grad_gamma_x": whole["lagrangian_gradient"] + links.T @ duals["lam_g"],
-        "hess_gamma_x_x": _assemble((size, size), hessian_at, whole["hessian"]),
+        "hess_gamma_x_x": _assemble((size, size), hessian_at, curvatures),
     }
     # nlp_grad runs once after a solve, and only its f and g are read.
     unread = {"grad_gamma_x": ca.MX(size, 1), "grad_gamma_p": ca.MX(given.numel(), 1)}

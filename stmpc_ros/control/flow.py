@@ -10,6 +10,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.functions import BoundFunction, Expression, bind
 from stmpc_ros.control.problem import Problem
+from stmpc_ros.control.sets import Polytope
 
 # The plant is integrated this much finer than the grid that the solver sees.
 _REFINEMENT = 4
@@ -54,6 +55,9 @@ class Path:
     states: Array
     inputs: Array
     cost: float
+
+    def stays_within(self, limits: Polytope | None) -> bool:
+        return limits is None or bool((self.states[1:] @ limits.normals.T <= limits.offsets).all())
 
 
 class Flow:

@@ -15,7 +15,8 @@ _SHORTEST = 1e-200  # a condition that fails already here holds for no time at a
 def _exp_remainder(z: float, order: int) -> float:
     """(exp(z) - 1) / z for order 1, (exp(z) - 1 - z) / z^2 for order 2, without cancellation."""
     if abs(z) < 1e-2:
-        return sum(z**power / math.factorial(power + order) for power in range(6))
+        second = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z * (1 / 720 + z / 5040))))
+        return 1 + z * second if order == 1 else second
     growth = math.expm1(min(z, 600.0))
     return growth / z if order == 1 else (growth - z) / z**2
 

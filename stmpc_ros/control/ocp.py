@@ -14,7 +14,7 @@ from stmpc_ros.control.flow import runge_kutta
 from stmpc_ros.control.functions import Expression
 from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import Ball, excess
+from stmpc_ros.control.sets import Ball, bounding_box, excess
 from stmpc_ros.control.solver import Solver
 from stmpc_ros.control.stages import Stage
 from stmpc_ros.errors import PlanningError
@@ -154,3 +154,6 @@ class Ocp:
         bend = np.sin(np.pi * times / problem.horizon)[:, None]
         sideways = np.random.default_rng(0).normal(size=problem.states)
         yield Guess(line + 0.3 * np.linalg.norm(start) * bend * sideways, resting, cost)
+        # An input may also have no effect where it rests, as in dx/dt = u^3.
+        for limit in bounding_box(problem.input_set):
+            yield Guess(line, (resting + limit) / 2, cost)

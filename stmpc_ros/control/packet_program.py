@@ -21,9 +21,10 @@ from stmpc_ros.control.solver import Solution, Solver
 from stmpc_ros.control.stages import Stage
 
 _HELD_STEPS = 8  # Runge-Kutta steps over the whole packet; three times as many with state bounds
+_MOST_STEPS = 3000
 _SHORTEST_SHARE = 0.05  # of an even split, for one sample
 _NEARBY = 1.6  # a result is a good start for lengths within this factor of its own
-_BARRIER = 0.01
+_BARRIER = 0.003
 _TOLERANCE = 1e-3  # a verifying solve follows, so this one can be loose
 
 
@@ -39,10 +40,17 @@ class Candidate:
 
 
 class PacketProgram:
-    def __init__(self, problem: Problem, samples: int, *, compile: bool) -> None:
+    def __init__(
+        self, problem: Problem, samples: int, time_constants: float, *, compile: bool
+    ) -> None:
+        """`time_constants` is the longest packet's length, in those of the fastest mode."""
         self._problem, self._samples = problem, samples
         total_steps = _HELD_STEPS * (1 if problem.state_set is None else 3)
-        self._steps = max(math.ceil(total_steps / samples), 2)
+        # RK4 is stable up to 2.8 time constants a step, and one sample may take the whole length.
+        stable_steps = math.ceil(time_constants / 2.5)
+        self._steps = max(
+            math.ceil(total_steps / samples), min(stable_steps, _MOST_STEPS // samples), 2
+        )
         start = ca.SX.sym("start", problem.states)
         length, sigma = ca.SX.sym("length"), ca.SX.sym("sigma")
         held = self._held_stages(start, length, sigma)

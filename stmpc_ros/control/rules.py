@@ -8,8 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.intervals import Allowance, HoldError
 from stmpc_ros.control.plan import Plan
+from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import PlanningError
 
 # Below this no link or solver keeps up, and stretching the packet would hide a useless L_J.
@@ -91,3 +93,20 @@ class LipschitzRule:
                 f"{interval:.2g} s, too short to run: set trigger.lipschitz_cost to a smaller, "
                 "fitted value, or use trigger.rule=predictive"
             )
+
+
+class WithinBounds:
+    """Shortens another rule's packet until the held samples keep the state bounds too."""
+
+    def __init__(self, rule: Rule, problem: Problem) -> None:
+        self._rule, self._limits, self._flow = rule, problem.state_set, Flow(problem)
+
+    def choose(self, plan: Plan, window: Window) -> Hold:
+        while True:  # the length halves each time
+            hold = self._rule.choose(plan, window)
+            path = self._flow.hold(plan.states[0], hold.samples, hold.durations)
+            if path.stays_within(self._limits):
+                return hold
+            if window.longest <= window.shortest:
+                return replace(hold, certified=False)
+            window = replace(window, longest=max(path.times[-1] / 2, window.shortest))

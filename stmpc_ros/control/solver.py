@@ -14,7 +14,8 @@ from stmpc_ros.control.stages import Layout, Stage
 
 # The cost is scaled to about this, which makes the tolerances below relative.
 _COST_SIZE = 10.0
-_SMALLEST_SLACK = 0.1
+_SMALLEST_SLACK = 0.2
+_LARGEST_WEIGHT = 1e3
 
 
 @dataclass(frozen=True)
@@ -47,26 +48,25 @@ class Solver:
         self._outputs = BoundFunction(self._functions.pop("outputs"))
         self._unweighted = np.ones(len(self._equalities) + 1)
         self._tolerance = tolerance
-        self._cold = self._fatrop(mu_init=barrier, bound_push=0.2, bound_frac=0.2, max_iter=100)
-        self._warm = self._fatrop(
-            mu_init=tolerance, bound_push=tolerance, bound_frac=tolerance, max_iter=30
-        )
+        self._cold = barrier, self._fatrop(barrier, iterations=100)
+        last_barrier = 0.3 * tolerance  # low enough to converge without lowering it again
+        self._warm = last_barrier, self._fatrop(last_barrier, iterations=30)
 
     def solve(
         self, guess: Array, parameters: Array, cost: float, multipliers: Array | None = None
     ) -> Solution | None:
         """Solves with fatrop. `cost` is the size that the objective is expected to have."""
-        weights = self._unweighted.copy()
-        weights[0] = _COST_SIZE / cost
-        if multipliers is None:
-            return self._run(self._cold, guess, parameters, weights)
+        barrier, solver = self._cold if multipliers is None else self._warm
         # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
         # row by its expected multiplier makes 1 the right value: a primal-dual warm start.
-        own = self._layout.own_rows
-        rows = self._rows(guess[self._layout.source], np.append(parameters, self._unweighted))
-        on_central_path = self._tolerance / np.maximum(-rows[own], _SMALLEST_SLACK)
-        weights[1:][own] = np.maximum(multipliers * weights[0], on_central_path)
-        return self._run(self._warm, guess, parameters, weights)
+        rows = self._rows(
+            guess[self._layout.source], np.concatenate([parameters, self._unweighted])
+        )
+        expected = barrier / np.maximum(-rows, _SMALLEST_SLACK)  # on the central path
+        if multipliers is not None:
+            own, known = self._layout.own_rows, multipliers * (_COST_SIZE / cost)
+            expected[own] = np.minimum(np.maximum(known, expected[own]), _LARGEST_WEIGHT)
+        return self._run(solver, guess, parameters, np.concatenate([[_COST_SIZE / cost], expected]))
 
     def solve_with_ipopt(self, guess: Array, parameters: Array, cost: float) -> Solution | None:
         weights = np.append(_COST_SIZE / cost, self._unweighted[1:])
@@ -95,18 +95,19 @@ class Solver:
             self._outputs(variables, given),
         )
 
-    def _fatrop(self, **options: float) -> BoundFunction:
+    def _fatrop(self, barrier: float, iterations: int) -> BoundFunction:
         fatrop = {
             "print_level": 0,
+            "max_iter": iterations,
             "tol": self._tolerance,
             "constr_viol_tol": self._tolerance / 100,
-            **options,
+            "mu_init": barrier,
+            "bound_push": barrier,
         }
         structure = {"structure_detection": "manual", **self._layout.sizes}
-        # The regularity check ends a solve at the first NaN, from which fatrop would never return.
         return self._bind(
             "fatrop",
-            {"cache": self._functions, "fatrop": fatrop, "regularity_check": True} | structure,
+            {"cache": self._functions, "fatrop": fatrop} | structure,
         )
 
     @cached_property

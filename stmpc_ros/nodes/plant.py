@@ -29,6 +29,10 @@ class _Member:
     def __init__(self, node: SettingsNode, namespace: str, now: Callable[[], float]) -> None:
         self.site: Site | None = None
         self._now = now
+        # A large fleet's traces would cost more than simulating it.
+        self._is_traced = (
+            len(node.settings.fleet.plants) <= 1 or node.settings.record.bag is not None
+        )
         self._reports = Sender(node, PlantState, namespace)
         self._trace = Sender(node, PlantTrace, namespace)
         self._packets = subscribe(node, ControlPacket, self._on_packet, namespace)
@@ -40,7 +44,10 @@ class _Member:
 
     def advance(self, now: float) -> None:
         for message in self.site.advance(now) if self.site else ():
-            (self._reports if isinstance(message, PlantState) else self._trace).send(message)
+            if isinstance(message, PlantState):
+                self._reports.send(message)
+            elif self._is_traced:
+                self._trace.send(message)
 
     def flush(self) -> None:
         self._reports.flush()
@@ -119,8 +126,12 @@ class PlantNode(SettingsNode):
     def _finish(self, outcomes: list[PlantTrace]) -> None:
         failures = [outcome.note for outcome in outcomes if outcome.status != Status.ARRIVED]
         if len(outcomes) > 1:
+            protocols = [site.plant.protocol for site in self._sites]
+            on_time = sum(protocol.answers_on_time for protocol in protocols)
             self.get_logger().info(
-                f"{len(outcomes) - len(failures)} of {len(outcomes)} plants arrived"
+                f"{len(outcomes) - len(failures)} of {len(outcomes)} plants arrived; "
+                f"{on_time} of {sum(protocol.reports for protocol in protocols)} reports were "
+                "answered on time"
             )
         if failures:
             self.get_logger().error(f"The plant gave up: {failures[0]}")

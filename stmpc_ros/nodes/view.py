@@ -14,7 +14,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from stmpc_ros.nodes.topics import topic_name
 from stmpc_ros.protocol.messages import Cause, PlantState
 
-_LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _MARKERS_KEPT = 50
 _ON_SCHEDULE = ColorRGBA(r=0.1, g=0.4, b=0.9, a=1.0)
 _EARLY = ColorRGBA(r=0.95, g=0.55, b=0.1, a=1.0)
@@ -24,9 +24,9 @@ _GOAL = ColorRGBA(r=0.1, g=0.7, b=0.3, a=1.0)
 class View:
     def __init__(self, node: Node, namespace: str, frame: str) -> None:
         self._header = Header(frame_id=frame)  # a zero stamp: the plant's clock is not RViz's
-        self._path = node.create_publisher(Path, topic_name(namespace, "planned_path"), _LATEST)
+        self._path = node.create_publisher(Path, topic_name(namespace, "planned_path"), LATEST)
         self._markers = node.create_publisher(
-            MarkerArray, topic_name(namespace, "transmissions"), _LATEST
+            MarkerArray, topic_name(namespace, "transmissions"), LATEST
         )
         self._arrows: deque[Marker] = deque(maxlen=_MARKERS_KEPT)
         self._drawn = 0

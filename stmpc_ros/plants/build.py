@@ -60,6 +60,9 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
     stops = (named.safe_input or ("zero" if vehicle else "local_law")) == "zero"
     stopped = bind("stopped", [error], saturate(input_set, ca.SX.zeros(input_set.size)))
     largest_input = float(np.abs(bounding_box(input_set)).max())
+    state_set = _state_set(settings, plant, frame, goal)
+    # State bounds are fixed as the goal sees them, so they rule out waypoints.
+    has_legs = vehicle and named.model in TURTLEBOTS and state_set is None
     problem = Problem(
         dynamics=dynamics,
         stage_cost=stage_cost,
@@ -68,7 +71,7 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         safe_law=stopped if stops else local_law,
         saturate=bind("saturate", [applied], saturate(input_set, applied)),
         input_set=input_set,
-        state_set=_state_set(settings, plant, frame, goal),
+        state_set=state_set,
         rate_limit=settings.input.rate_limit or 40 * largest_input / settings.ocp.horizon,
         horizon=settings.ocp.horizon,
         intervals=settings.ocp.intervals,
@@ -80,7 +83,7 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         goal=goal,
         goal_input=goal_input,
         goal_tolerance=_tolerance(settings, len(frame.distances(goal))),
-        reach=settings.robot.reach if vehicle and named.model in TURTLEBOTS else np.inf,
+        reach=settings.robot.reach if has_legs else np.inf,
         guesses=vehicle.guesses if vehicle else None,
     )
     return _with_levels(problem if vehicle else _with_substeps(problem), settings)

@@ -8,7 +8,7 @@ from stmpc_ros.control.lipschitz import Slopes, estimate_slopes, is_input_affine
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.predictive import PredictiveRule
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.rules import LipschitzRule, PeriodicRule, Rule
+from stmpc_ros.control.rules import LipschitzRule, PeriodicRule, Rule, WithinBounds
 from stmpc_ros.control.terminal import LevelSets
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants.build import initial_error
@@ -71,4 +71,5 @@ def build_rule(settings: Settings, ocp: Ocp) -> Rule:
         )
     durations = adaptive_durations if trigger.rule == "adaptive" else optimal_durations
     hold_error, cost_slope = trigger_constants(settings, ocp.problem)
-    return LipschitzRule(durations, hold_error, cost_slope, sigma(settings), trigger.samples)
+    rule = LipschitzRule(durations, hold_error, cost_slope, sigma(settings), trigger.samples)
+    return rule if ocp.problem.state_set is None else WithinBounds(rule, ocp.problem)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,8 +21,8 @@ from stmpc_ros.protocol.checks import TIME_TOLERANCE, report_fault
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind, PlantState
 from stmpc_ros.protocol.timing import Timing
 
-_SAME_STATE = 1e-7
-_COST_TOLERANCE = 1e-4  # relative; the solver's own accuracy
+_SAME_STATE = 1e-7  # the integrators' own error
+_COST_TOLERANCE = 2e-4  # relative; the solver's own accuracy
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,11 @@ class _Sent:
     origin: Array  # the goal or waypoint that the plan's errors are measured from
     plan: Plan
     hold: Hold
+    length: float
 
     def is_followed_by(self, report: PlantState) -> bool:
         """Whether the plant held the whole packet, and asks for the next from its end."""
-        end = self.report.start_time + self.hold.durations.sum()
+        end = self.report.start_time + self.length
         return (
             report.last_packet == self.report.id and abs(report.start_time - end) < TIME_TOLERANCE
         )
@@ -67,6 +69,7 @@ class ControllerProtocol:
         self._flow = Flow(problem)
         self.ocp = Ocp(problem, compile=settings.ocp.compile)
         self.rule = build_rule(settings, self.ocp)
+        self._warm_up()
 
     def answer(self, report: PlantState, memory: Memory, *, persist: bool = True) -> ControlPacket:
         """A packet, or a refusal with its reason. See `Ocp.solve` for `persist`."""
@@ -85,6 +88,15 @@ class ControllerProtocol:
         return np.array(
             [frame.state(error, sent.origin) for error in sent.plan.states] if sent else []
         )
+
+    def _warm_up(self) -> None:
+        """A solver's first call sets it up, which would double the time of the first packet."""
+        direction = np.ones(self.problem.states)
+        error = direction * math.sqrt(self.problem.handover_level / self.problem.level(direction))
+        with suppress(PlanningError):
+            plan = self.ocp.solve(error, persist=False)
+            self.rule.choose(plan, Window(self._timing.shortest, self._timing.shortest))
+            self.ocp.solve_from(error, plan.shifted(0.0))
 
     def _decide(
         self, report: PlantState, memory: Memory, persist: bool, has_time: Callable[[], bool]
@@ -122,7 +134,7 @@ class ControllerProtocol:
             return self._local(packet, error, window)
 
         hold = self.rule.choose(plan, window)
-        memory.sent = _Sent(report, origin, plan, hold)
+        memory.sent = _Sent(report, origin, plan, hold, float(hold.durations.sum()))
         return replace(
             packet,
             samples=tuple(v for sample in hold.samples for v in problem.saturate(sample).tolist()),
@@ -159,17 +171,18 @@ class ControllerProtocol:
     def _solve(self, error: Array, report: PlantState, sent: _Sent | None, persist: bool) -> Plan:
         if sent is None:
             return self.ocp.solve(error, persist=persist)
-        frame, known = self.problem.frame, sent.hold.successor
-        if not sent.is_followed_by(report):
+        known = sent.hold.successor if sent.is_followed_by(report) else None
+        if known is not None:
+            guess = known.shifted(0.0)
+        elif sent.is_followed_by(report):
+            guess = sent.plan.shifted(sent.length)
+        else:
             distances = [self.problem.distance(error, node) for node in sent.plan.states]
             guess = sent.plan.shifted(float(np.argmin(distances)) * sent.plan.step)
-        elif known is None:
-            guess = sent.plan.shifted(float(sent.hold.durations.sum()))
-        elif np.abs(frame.nearest(error, known.states[0]) - known.states[0]).max() < _SAME_STATE:
-            return known
-        else:
-            guess = known.shifted(0.0)
-        return self.ocp.solve(frame.nearest(error, guess.states[0]), guess, persist=persist)
+        error = self.problem.frame.nearest(error, guess.states[0])
+        if known is not None and np.abs(error - known.states[0]).max() < _SAME_STATE:
+            return replace(known, states=np.vstack([error, known.states[1:]]))
+        return self.ocp.solve(error, guess, persist=persist)
 
     def _local(self, packet: ControlPacket, error: Array, window: Window) -> ControlPacket:
         """Remark 2's two dual modes."""

@@ -38,7 +38,7 @@ class PlantProtocol:
         self.problem, self._timing = problem, timing
         self._flow = flow or Flow(problem)
         self.goal = problem.goal
-        self._reports = self._last_packet = 0
+        self.reports = self.answers_on_time = self._last_packet = 0
         self._round_trip = 0.0
         self._round_trips: deque[float] = deque([0.0, 0.0], maxlen=2)
         self._unanswered: deque[PlantState] = deque(maxlen=32)
@@ -50,8 +50,8 @@ class PlantProtocol:
         self._awaited: PlantState | None = None
         self._unanswered.clear()
         self._prediction: _Prediction | None = None
-        self._local_from = math.inf
-        self._is_local = False
+        self._local_from = math.inf  # from when the plant runs the local law itself
+        self._local_since = math.inf  # from when the local law rules, wherever it runs
         self._report_at, self._cause = -math.inf, Cause.START
         self._retries = self._refusals = 0
         self.refusal = ""
@@ -96,7 +96,7 @@ class PlantProtocol:
 
     def status(self, now: float) -> Status:
         is_holding = self._schedule.sample_at(now) is not None
-        if now >= self._local_from or (is_holding and self._is_local):
+        if now >= self._local_since and (is_holding or now >= self._local_from):
             return Status.LOCAL
         return Status.HOLDING if is_holding else Status.WAITING
 
@@ -106,7 +106,7 @@ class PlantProtocol:
             return self._report(now, state, self._cause)
         if now >= self._local_from:
             if self.problem.has_left_terminal_region(self.problem.frame.error(state, self.goal)):
-                self._local_from, self._is_local = math.inf, False
+                self._local_from = self._local_since = math.inf
                 return self._report(now, state, Cause.PUSHED_OUT)
         elif self._has_strayed(now, state):
             return self._report(now, state, Cause.STRAYED)
@@ -145,9 +145,11 @@ class PlantProtocol:
             self._report_at, self._cause = max(now, start) + _WAIT_AFTER_REFUSAL, Cause.RETRY
             return
         self._unanswered.clear()
+        self.answers_on_time += now <= min(start, report.stamp + self._timing.lead) + TIME_TOLERANCE
         self._last_packet, self._round_trip = report.id, now - report.stamp
         self._refusals, self.refusal = 0, ""
-        self._is_local = packet.kind != Kind.PLANNED
+        is_planned = packet.kind == Kind.PLANNED
+        self._local_since = math.inf if is_planned else min(self._local_since, start)
         if packet.kind == Kind.HAND_OVER:
             self._local_from, self._report_at = start, math.inf
             return
@@ -161,9 +163,9 @@ class PlantProtocol:
         if cause == Cause.SCHEDULED and start - self._schedule.end < self.lead / 2 + TIME_TOLERANCE:
             start = max(self._schedule.end, now)  # a slightly late poll must not open a gap
         pending = self._schedule.between(now, start)
-        self._reports += 1
+        self.reports += 1
         self._awaited = PlantState(
-            id=self._reports,
+            id=self.reports,
             stamp=now,
             start_time=start,
             state=tuple(state.tolist()),
@@ -173,7 +175,7 @@ class PlantProtocol:
             last_packet=self._last_packet,
             round_trip=self._round_trip,
             cause=cause,
-            local=self._is_local,
+            local=self._local_since <= start,
         )
         self._unanswered.append(self._awaited)
         self._prediction = None

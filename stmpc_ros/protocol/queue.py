@@ -32,8 +32,11 @@ class RequestQueue:
         self._waiting[plant] = Request(plant, report, now + lead)
 
     def take(self, now: float) -> Request:
-        def rank(request: Request) -> tuple[bool, float]:
-            return self._load(now, request.plant) > _FAIR_LOAD, request.deadline
+        def rank(request: Request) -> tuple[bool, bool, float]:
+            # Under overload, serving the late ones first would make every other one late too.
+            is_late = request.deadline < now
+            is_greedy = self._load(now, request.plant) > _FAIR_LOAD
+            return is_greedy, is_late, abs(request.deadline - now)
 
         return self._waiting.pop(min(self._waiting.values(), key=rank).plant)
 
