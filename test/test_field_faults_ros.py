@@ -220,7 +220,9 @@ def test_the_stop_still_happens_when_the_wall_clock_steps_back(graph):
     _, base, controller = cruising(graph, duration=2.0, environment=environment)
     controller.is_answering = False
     step.touch()
+    stepped_at = time.monotonic()
     graph.wait(lambda: base.command == ZERO, 2.5)
+    assert time.monotonic() - stepped_at > 1.0  # nor is the sample cut short
     assert time.time() - base.stamps[-1] > 2 * 86400
     assert next_commands(graph, base, 10) == {ZERO}
 
