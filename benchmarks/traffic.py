@@ -99,6 +99,7 @@ def section() -> str:
         for model, disturbance in DISTURBANCES.items()
         for bound, samples in product((0.0, disturbance), SAMPLES)
     ]
+    _plot(Path(__file__).parents[1] / "docs" / "img" / "packets-against-cost.png")
     return f"""## Packets against the best periodic MPC
 
 Each row is {STARTS} seeded starts on an ideal link, in virtual time. The vehicle starts 2 to 6 m \
@@ -118,7 +119,7 @@ The plot sweeps sigma and the period over the same starts, for N = 2 and no dist
 that lose a start are left out."""
 
 
-def plot(path: Path) -> None:
+def _plot(path: Path) -> None:
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, model in zip(figure.subplots(1, 2), DISTURBANCES, strict=True):
         ours = [predictive(model, 2, 0.0, sigma) for sigma in (0.01, 0.02, 0.05, 0.1, 0.2)]
