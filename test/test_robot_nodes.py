@@ -51,25 +51,27 @@ def wait_for_goal(graph, controller, goal):
     graph.wait(lambda: controller.reports and controller.reports[-1].goal == pytest.approx(goal))
 
 
-@pytest.mark.parametrize(
-    ("model", "keys"),
-    [
-        ("turtlebot3_waffle", ["robot.cmd_vel_type=twist", "link.delay=0.2", "link.repeat=1"]),
-        ("turtlebot4", []),
-    ],
-)
-def test_stmpc_run_parks_the_robot(graph, model, keys):
-    """The guide's own example runs the Burger."""
-    options = [part for key in ("goal=[0.5, 0.0, 0.0]", *keys) for part in ("--set", key)]
-    run = graph.spawn(sys.executable, "-m", "stmpc_ros.cli", "run", model, "--json", *options)
-    assert graph.wait_for_exit(run, 120) == 0, run.output
-    summary = json.loads(run.output.splitlines()[-1])
-    assert is_parked(summary["final_state"], (0.5, 0.0, 0.0))
-    assert summary["packets"] >= 1
-    assert "Traceback" not in run.output
-    if "link.delay=0.2" in keys:
-        assert min(summary["round_trips"]) >= 0.4
-        assert summary["reports"] > summary["transmissions"]
+def test_stmpc_run_parks_each_robot(graph):
+    def start(model, *keys):
+        options = [part for key in ("goal=[0.5, 0, 0]", *keys) for part in ("--set", key)]
+        command = sys.executable, "-m", "stmpc_ros.cli", "run", model, "--json", *options
+        return graph.spawn(*command, environment={"ROS_DOMAIN_ID": ""})  # each finds its own
+
+    runs = [
+        start("turtlebot4"),
+        start("turtlebot3_waffle", "robot.cmd_vel_type=twist"),
+        start("turtlebot3_burger", "link.delay=0.2", "link.repeat=1"),
+    ]
+    for run in runs:
+        assert graph.wait_for_exit(run, 120) == 0, run.output
+        assert "Traceback" not in run.output
+    summaries = [json.loads(run.output.splitlines()[-1]) for run in runs]
+    for summary in summaries:
+        assert is_parked(summary["final_state"], (0.5, 0.0, 0.0))
+        assert summary["packets"] >= 1
+    over_the_bad_link = summaries[-1]
+    assert min(over_the_bad_link["round_trips"]) >= 0.4
+    assert over_the_bad_link["reports"] > over_the_bad_link["transmissions"]
 
 
 def test_an_emulated_run_that_is_blocked_gives_up_with_the_reason(graph):
