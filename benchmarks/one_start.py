@@ -30,9 +30,9 @@ def section() -> str:
     return f"""## Packets from one start
 
 Packets until the terminal region, with the cost ratio in brackets: the vehicle from the paper's \
-start, and the pendulum from `[1, 0, 0.01, 0]`, on an ideal link with no disturbance. "Search only" \
-switches off the joint optimisation of values and hold times, and leaves the fallback that holds \
-the mean of `u*` on each piece.
+start, and the pendulum from `[1, 0, 0.01, 0]`, on an ideal link with no disturbance. \
+"Search only" switches off the joint optimisation of values and hold times, and leaves the \
+fallback that holds the mean of `u*` on each piece.
 
 {table(["Plant", "Rule", *(f"N = {n}" for n in SAMPLES)], rows)}"""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from rclpy.duration import Duration
+from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
@@ -32,7 +33,11 @@ def topic_name(namespace: str, name: str) -> str:
 class Sender:
     def __init__(self, node: Node, message_type: type[Message], namespace: str = "") -> None:
         topic = topic_name(namespace, TOPICS[message_type])
-        self._publisher = node.create_publisher(_ros_type(message_type), topic, COMPLETE)
+        # rclpy polls each default event handler in each wait, which a fleet cannot afford.
+        events = PublisherEventCallbacks(use_default_callbacks=False)
+        self._publisher = node.create_publisher(
+            _ros_type(message_type), topic, COMPLETE, event_callbacks=events
+        )
 
     @property
     def has_listener(self) -> bool:
@@ -54,7 +59,10 @@ def subscribe_raw(
     namespace: str = "",
 ) -> Any:
     topic = topic_name(namespace, TOPICS[message_type])
-    return node.create_subscription(_ros_type(message_type), topic, callback, qos, raw=True)
+    events = SubscriptionEventCallbacks(use_default_callbacks=False)
+    return node.create_subscription(
+        _ros_type(message_type), topic, callback, qos, event_callbacks=events, raw=True
+    )
 
 
 def subscribe(
