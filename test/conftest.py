@@ -1,5 +1,8 @@
 import os
+import signal
+import sys
 
+from stmpc_ros.resources import share_directory
 from stmpc_ros.threads import use_one_blas_thread
 
 use_one_blas_thread()
@@ -11,6 +14,17 @@ from hypothesis import settings  # noqa: E402
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+LAUNCH = """
+import sys
+from launch import LaunchDescription, LaunchService
+from launch.actions import IncludeLaunchDescription
+arguments = [argument.split(":=", 1) for argument in sys.argv[2:]]
+service = LaunchService(noninteractive=True)
+included = IncludeLaunchDescription(sys.argv[1], launch_arguments=arguments)
+service.include_launch_description(LaunchDescription([included]))
+sys.exit(service.run())
+"""
+
 
 @pytest.fixture
 def graph(tmp_path):
@@ -19,3 +33,20 @@ def graph(tmp_path):
 
     with Graph(tmp_path) as opened:
         yield opened
+
+
+@pytest.fixture
+def launch(graph):
+    """Starts a launch file, where ROS 2's launch system is installed."""
+    pytest.importorskip("launch_ros")
+    started = []
+
+    def start(name, *arguments, environment=None):
+        file = share_directory() / "launch" / f"{name}.launch.py"
+        command = [sys.executable, "-u", "-c", LAUNCH, file, *arguments]
+        started.append(graph.spawn(*command, environment=environment))
+        return started[-1]
+
+    yield start
+    for process in started:  # on SIGTERM a launch would leave its nodes behind
+        process.end(signal.SIGINT)

@@ -7,6 +7,8 @@ from independent import MODELS, REFERENCE
 
 from stmpc_ros import InputError, simulate
 from stmpc_ros.config.settings import load_settings
+from stmpc_ros.control.flow import Flow
+from stmpc_ros.plants.build import build_problem
 from stmpc_ros.protocol.messages import Cause, Kind, Status
 from stmpc_ros.recording.summary import summarize
 from stmpc_ros.simulation.loop import simulate_run
@@ -36,6 +38,17 @@ def test_the_vehicle_parks(start, goal):
     x, y, heading = simulate("vehicle", {"initial_state": start, "goal": goal}).final_state
     assert math.dist((x, y), goal[:2]) <= 0.02
     assert abs(math.remainder(heading - goal[2], math.tau)) <= 0.05
+
+
+def test_the_local_law_parks_from_all_over_the_terminal_region():
+    problem = build_problem(load_settings("vehicle"))
+    flow, rng = Flow(problem), np.random.default_rng(0)
+    beside = [[0, y, heading] for y in (-0.8, -0.05, 0.03, 0.3) for heading in (-0.3, 0, 0.11)]
+    for error in [*np.array(beside, dtype=float), *rng.uniform(-0.6, 0.6, (100, 3))]:
+        for _ in range(20):
+            error, _ = flow.advance(error, problem.local_law, 1.0)
+            assert not problem.has_left_terminal_region(error)
+        assert math.hypot(*error[:2]) <= 0.02 and abs(error[2]) <= 0.05
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -3,7 +3,6 @@
 import os
 import re
 import signal
-import sys
 import time
 
 import pytest
@@ -13,33 +12,6 @@ from robot_graph import CRUISE, ZERO, Base, Cruise, next_commands
 from stmpc_ros.recording.bag_reader import read_runs
 from stmpc_ros.recording.summary import summarize
 from stmpc_ros.resources import share_directory
-
-LAUNCH = """
-import sys
-from launch import LaunchDescription, LaunchService
-from launch.actions import IncludeLaunchDescription
-arguments = [argument.split(":=", 1) for argument in sys.argv[2:]]
-service = LaunchService(noninteractive=True)
-included = IncludeLaunchDescription(sys.argv[1], launch_arguments=arguments)
-service.include_launch_description(LaunchDescription([included]))
-sys.exit(service.run())
-"""
-
-
-@pytest.fixture
-def launch(graph):
-    pytest.importorskip("launch_ros")
-    started = []
-
-    def start(name, *arguments, environment=None):
-        file = share_directory() / "launch" / f"{name}.launch.py"
-        command = [sys.executable, "-u", "-c", LAUNCH, file, *arguments]
-        started.append(graph.spawn(*command, environment=environment))
-        return started[-1]
-
-    yield start
-    for process in started:  # on SIGTERM a launch would leave its nodes behind
-        process.end(signal.SIGINT)
 
 
 def test_the_emulated_robot_parks_under_a_namespace_and_ends_the_launch(graph, launch):

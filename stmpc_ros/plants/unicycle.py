@@ -46,10 +46,16 @@ class Unicycle:
         """A polar-coordinate law up to the goal, and a turn on the spot there."""
         x, y, heading = error[0], error[1], _wrap(error[2])
         distance = ca.sqrt(x**2 + y**2 + 1e-18)
-        # From in front of the goal it backs in, which is the mirror image of driving in.
-        direction = ca.if_else(x > 0, -1, 1) if self._reverses else 1
-        sight = ca.atan2(-direction * y, -direction * x)
-        bearing = _wrap(sight - heading)
+
+        def angles(direction: Expression) -> tuple[Expression, Expression]:
+            sight = ca.atan2(-direction * y, -direction * x)
+            return sight, _wrap(sight - heading)
+
+        # Backing in is the mirror image of driving in. The law lowers this sum in either, so
+        # taking the lower one cannot make it dither between them.
+        backward, forward = (b**2 + _APPROACH_WEIGHT * s**2 for s, b in (angles(-1), angles(1)))
+        direction = ca.if_else(backward < forward, -1, 1) if self._reverses else 1
+        sight, bearing = angles(direction)
         facing = ca.cos(bearing) if self._reverses else ca.fmax(ca.cos(bearing), 0)
         sinc = ca.if_else(ca.fabs(bearing) < 1e-6, 1, ca.sin(bearing) / (bearing + 1e-300))
         # The added length keeps the speed above what a real base rounds to zero.
