@@ -135,9 +135,7 @@ def test_a_node_reads_a_file_as_people_write_it(graph, how):
         file.write_text("controller:\n  ros__parameters:\n    trigger.lipschitz_cost: 6\n")
         arguments = ["--params-file", file]
     else:
-        text = (
-            "/**:\r\n ros__parameters:\r\n  trigger: {lipschitz_cost: 6e0}\r\n  goal: [0, 0, 0.0]"
-        )
+        text = "/**:\r\n ros__parameters:\r\n  trigger: {lipschitz_cost: 6e0}\r\n  goal: [0,0,0.0]"
         file.write_text(text, encoding="utf-16")
         arguments = ["-p", f"params_file:={file}"]
     packets = graph.listen(msg.ControlPacket, "/control_packet")
