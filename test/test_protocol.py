@@ -220,7 +220,7 @@ def order_of(queue, now):
 def test_the_most_urgent_report_is_served_first_whatever_the_plants_clocks_say():
     queue = RequestQueue()
     queue.put(0.0, "patient", replace(REPORT, stamp=5.0, start_time=5.9))
-    queue.put(0.1, "urgent", replace(REPORT, stamp=9e5, start_time=9e5 + 0.1))
+    queue.put(0.15, "urgent", replace(REPORT, stamp=9e5, start_time=9e5 + 0.1))
     queue.put(0.2, "between", REPORT)
     assert order_of(queue, 0.2) == ["urgent", "between", "patient"]
 
