@@ -17,7 +17,10 @@ PREDICTIVE = {"trigger.rule": "predictive"}
 
 def section() -> str:
     adaptive = Steps({})
-    cases: dict[str, Callable[[], list[float]]] = {"do-mpc, warm": DoMpc().warm_steps}
+    cases: dict[str, Callable[[], list[float]]] = {
+        "do-mpc, warm": DoMpc(tuned=False).warm_steps,
+        "do-mpc, warm, tuned": DoMpc(tuned=True).warm_steps,
+    }
     warm = {
         "`adaptive`, warm": adaptive,
         "`adaptive`, warm, no compiler": Steps({"ocp.compile": False}),
@@ -38,24 +41,27 @@ def section() -> str:
             times[name] += measure()
 
     quantiles = {name: np.percentile(values, [50, 99]) * 1e3 for name, values in times.items()}
-    peer = quantiles["do-mpc, warm"]
+    peer, tuned = quantiles["do-mpc, warm"], quantiles["do-mpc, warm, tuned"]
     rows = [
         [
             name,
             str(len(times[name])),
             *(f"{q:.2f}" for q in ours),
-            *(f"{r:.1f}" for r in peer / ours),
+            *(f"{r:.2f}" for r in peer / ours),
+            f"{tuned[0] / ours[0]:.2f}",
         ]
         for name, ours in quantiles.items()
     ]
     header = ["Step", "Count", "Median (ms)", "99th (ms)", "Speed-up, median", "Speed-up, 99th"]
+    header += ["Median, against tuned"]
     ratio = quantiles["`optimal`, N = 5, warm"][0] / quantiles["`adaptive`, N = 5, warm"][0]
     error = adaptive.runs[0].packets[0].optimal_cost / REFERENCE_COST - 1
     return f"""## Step time against do-mpc
 
 The vehicle, with 35 intervals and N = 2 unless stated. A step of ours runs from the report's \
 bytes to the packet's bytes. do-mpc's is `make_step` with its defaults (collocation and IPOPT), \
-without our rate bound and terminal set. The cases take turns for {ROUNDS} rounds in one process, \
+without our rate bound and terminal set. "Tuned" gives IPOPT our tolerance of 1e-4 and a \
+primal-dual warm start. The cases take turns for {ROUNDS} rounds in one process, \
 on one BLAS thread. `predictive` needs so few packets that most of its steps start cold, so its \
 rows count every step, against do-mpc's warm ones.
 

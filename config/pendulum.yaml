@@ -22,6 +22,6 @@
     trigger:
       rule: adaptive  # sigma follows the rule: 0.99 here, 0.05 for predictive
       samples: 1
-      lipschitz_cost: 30.0  # fitted to the paper's intervals, so it proves nothing
+      lipschitz_cost: 30.0  # fitted for one sample a packet; with more, the pendulum falls
       lipschitz_dynamics: 1.05  # as printed; the norm of A is 1.147
       input_gain: 0.067

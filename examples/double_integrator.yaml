@@ -6,6 +6,7 @@
           0.0, 0.0]
       B: [0.0,
           1.0]
+      safe_input: zero  # the local law would ignore the speed limit
     initial_state: [0.0, 0.0]
     goal: [3.0, 0.0]
     input:

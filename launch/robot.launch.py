@@ -7,7 +7,7 @@ from stmpc_ros.nodes.launching import Launch, describe
 
 
 def start(launch: Launch) -> list[Node]:
-    waits = {"robot.wait_for_goal": not launch.arguments["goal"]}
+    waits = {} if launch.arguments["goal"] else {"robot.wait_for_goal": True}
     settings = launch.settings(launch.arguments["model"], waits)
     # A dead driver ends the launch, and the watchdog stops the base before it goes.
     return launch.nodes(settings, "watchdog", "driver")

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class PlanningError(RuntimeError):
     """No packet can be planned from a state. The message says what to change."""
+
+
+class UnreachableError(PlanningError):
+    """Problem 1 has no solution. What to change depends on how the plant got there."""

@@ -334,3 +334,10 @@ def test_a_bag_of_format_1_still_gives_its_figures():
     assert (step.time, step.cause, step.accepted, step.decrease) == (0.65, "retry", True, "held")
     assert step.state == [-5, 4, -math.pi / 2]
     assert step.intervals == pytest.approx([0.23903, 0.54817], abs=1e-5)
+
+
+def test_a_time_that_an_answer_could_not_echo_is_refused():
+    data = bytearray(encode(PlantState(1, 0.0, 0.0, (), ())))
+    data[20:28] = (2**31 - 1).to_bytes(4, "little") + (10**9 - 1).to_bytes(4, "little")
+    with pytest.raises(ValueError, match="out of range"):
+        decode(PlantState, bytes(data))

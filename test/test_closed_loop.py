@@ -60,6 +60,18 @@ def test_the_plant_moves_as_an_independent_integrator_says(name):
         assert following.time == pytest.approx(step.time + sum(step.intervals))
 
 
+@pytest.mark.parametrize("rule", ["adaptive", "optimal", "periodic", "predictive"])
+def test_each_rule_works_with_the_most_samples_allowed(rule):
+    summary = simulate("vehicle", {"trigger": {"rule": rule, "samples": 100}, "ocp.compile": False})
+    assert summary.reached and summary.lost_packets == 0
+
+
+def test_a_terminal_weight_that_couples_the_heading_does_not_make_the_hand_over_chatter():
+    weight = [1, 0, 0, 0, 1, 0.99, 0, 0.99, 1]
+    overrides = {"cost.terminal_weight": weight, "initial_state": [0, 2, -2], "ocp.compile": False}
+    assert simulate("vehicle", overrides).reached
+
+
 def test_periodic_packets_hold_evenly_spaced_samples():
     summary = simulate("vehicle", {"trigger": {"rule": "periodic", "period": 0.6, "samples": 3}})
     assert summary.reached and summary.uncertified == summary.packets
@@ -69,6 +81,7 @@ def test_periodic_packets_hold_evenly_spaced_samples():
 def test_an_unreachable_vehicle_stands_still():
     run = run_of("vehicle", {"initial_state": [30, 0, 0]})
     assert "unreachable" in summarize(run).message and not summarize(run).reached
+    assert "ocp.horizon" in summarize(run).message
     assert {row.input for row in run.trace} == {(0.0, 0.0)}
 
 
@@ -83,6 +96,11 @@ def test_lemma_1s_constant_is_refused_with_the_interval_that_it_gives():
     # For so short a time, sigma F t / L_J = K_u L_G t^2, with F between 4.35 and 4.47.
     assert "L_J = 3.88e+07" in summary.message and "7.6e-08 s" in summary.message
     assert (summary.reached, summary.packets) == (False, 0)
+
+
+def test_a_pendulum_lost_to_a_fitted_constant_gets_advice_on_that_constant():
+    summary = simulate("pendulum", {"trigger.samples": 2})
+    assert not summary.reached and "raise trigger.lipschitz_cost" in summary.message
 
 
 def test_a_fitted_constant_that_is_too_small_shows_as_a_violation():
@@ -170,5 +188,5 @@ def test_a_faulty_link_is_survived_and_the_seed_decides_the_faults():
 
 def test_a_dead_link_ends_at_the_time_limit_with_the_vehicle_at_rest():
     summary = simulate("vehicle", {"link.loss": 1.0, "run.time_limit": 5})
-    assert "run.time_limit" in summary.message
+    assert "run.time_limit" in summary.message and "no packet ever arrived" in summary.message
     assert summary.final_state == pytest.approx([-5, 4, -math.pi / 2])

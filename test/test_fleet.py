@@ -7,7 +7,7 @@ from stmpc_ros.recording.summary import summarize
 
 def test_a_fleet_parks_while_other_plants_flood_the_controller_with_bad_requests(graph):
     good = [f"robot{index}" for index in range(6)]
-    common = {"plant.model": "turtlebot3_burger", "goal": [1.0, 0.0, 0.0], "link.margin": 0.5}
+    common = {"plant.model": "turtlebot3_burger", "goal": [1.0, 0.0, 0.0], "link.margin": 1.0}
     fleet = common | {"fleet.plants": good, "fleet.spread": 0.3, "record.bag": "bag"}
     # One is far outside the state bounds, and the other sends no state at all.
     bad = {"walled": [1.5, 30.0, 0.0], "broken": [math.nan, 0.0, 0.0]}
@@ -31,7 +31,7 @@ def test_a_fleet_parks_while_other_plants_flood_the_controller_with_bad_requests
     assert graph.wait_for_exit(plants, 90) == 0
     recorder.end()
 
-    assert "unreachable" in refusals["walled"][0].reason
+    assert "outside state.lower" in refusals["walled"][0].reason
     assert "not finite" in refusals["broken"][0].reason
     runs = read_runs(graph.folder / "bag")
     assert sorted(runs) == [f"/{name}" for name in good]

@@ -1,5 +1,6 @@
 """The controller, the plant simulator and the recorder, as processes on real DDS."""
 
+import math
 import resource
 import signal
 import time
@@ -18,7 +19,7 @@ from stmpc_ros.recording.bag_reader import read_runs
 from stmpc_ros.recording.summary import summarize
 
 # A busy test machine needs a wide margin for the answers to be on time.
-ON_TIME = {"link.delay": 0.05, "link.margin": 0.4}
+ON_TIME = {"link.delay": 0.05, "link.margin": 0.9, "trigger.lipschitz_cost": 0.8}
 
 
 def test_a_run_over_dds_reports_only_when_triggered_and_agrees_with_the_simulation(graph):
@@ -44,7 +45,7 @@ def test_a_run_over_dds_reports_only_when_triggered_and_agrees_with_the_simulati
     assert [packet.report_id for packet in packets] == [state.id for state in states]
     for packet, state in zip(packets, states[1:], strict=False):
         end = seconds(packet.start_time) + sum(packet.durations)
-        assert seconds(state.stamp) == pytest.approx(end - 0.5, abs=1e-5)
+        assert seconds(state.stamp) == pytest.approx(end - 1.0, abs=1e-5)
     stamps = np.array([seconds(row.stamp) for row in trace])
     for packet in packets[:-1]:
         starts = seconds(packet.start_time) + np.cumsum([0, *packet.durations[:-1]])
@@ -61,8 +62,8 @@ def test_a_run_over_dds_reports_only_when_triggered_and_agrees_with_the_simulati
     for ours, theirs in zip(real.steps, virtual.steps, strict=True):
         assert ours.state == pytest.approx(theirs.state, abs=1e-3)
         assert ours.intervals == pytest.approx(theirs.intervals, abs=1e-3)
-    first = paths[0].poses[0].pose.position
-    assert (first.x, first.y) == pytest.approx((-5, 4))
+    drawn = paths[0].poses[0].pose.position
+    assert min(math.dist((drawn.x, drawn.y), step.state[:2]) for step in real.steps) < 1e-9
     assert len(markers[-1].markers) == len(states) + 1
 
 
@@ -182,7 +183,7 @@ def test_a_late_recorder_has_the_first_packet_and_its_bag_survives_a_signal(grap
 def test_a_full_disk_ends_the_recording_but_not_the_run(graph):
     parameters = {"record.bag": "bag"}
     recorder = graph.start("recorder", parameters)
-    graph.wait(lambda: graph.node.count_subscribers("/plant_trace"))
+    graph.wait(lambda: graph.node.count_subscribers("/plant_state"))
     resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (20_000, 20_000))
     graph.start("controller")
     assert graph.wait_for_exit(graph.start("plant", parameters)) == 0

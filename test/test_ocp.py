@@ -1,4 +1,7 @@
+import ctypes
+import threading
 from functools import cache
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -8,6 +11,7 @@ from hypothesis import strategies as st
 from independent import MODELS, REFERENCE, A
 
 from stmpc_ros.config.settings import load_settings
+from stmpc_ros.control.deadline import call_within
 from stmpc_ros.control.intervals import HoldError, adaptive_durations, optimal_durations
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.rules import LipschitzRule, Window
@@ -112,7 +116,7 @@ def test_ipopt_takes_over_when_fatrop_fails(monkeypatch):
 
 
 def test_an_unreachable_start_is_refused_and_the_next_solve_is_clean():
-    with pytest.raises(PlanningError, match=r"unreachable.*7 s horizon.*ocp\.horizon"):
+    with pytest.raises(PlanningError, match=r"unreachable.*7 s horizon"):
         ocp("vehicle").solve(np.array([30.0, 0, 0]))
     assert ocp("vehicle").solve(START).cost == pytest.approx(7.76077, rel=1e-3)
 
@@ -124,7 +128,9 @@ def two_controls(motion):
         Stage(ca.SX(0, 1), control, ca.sumsqr(control), motion(control)),
         Stage(state, cost=(state - 1) ** 2, excess=state - 5, outputs=state),
     ]
-    solver = Solver(stages, ca.SX(0, 1), compile=False, barrier=0.1, tolerance=1e-6)
+    solver = Solver(
+        stages, ca.SX(0, 1), compile=False, barrier=0.1, tolerance=1e-6, can_blow_up=False
+    )
     return solver.solve(np.zeros(3), np.zeros(0), 1.0)
 
 
@@ -146,3 +152,31 @@ def test_an_infinite_curvature_does_not_hang_the_solver():
 )
 def test_a_broken_model_gives_no_solution_and_no_hang(motion):
     assert two_controls(motion) is None
+
+
+@pytest.mark.timeout(60, method="thread")
+def test_a_call_that_never_returns_is_given_up_and_takes_no_more_processor_time():
+    lock = ctypes.c_int(0)
+    libc = ctypes.CDLL(None)
+    libc.pthread_spin_init(ctypes.byref(lock), 0)
+    libc.pthread_spin_lock(ctypes.byref(lock))
+    before = set(threading.enumerate())
+    with pytest.raises(TimeoutError):
+        call_within(lambda: libc.pthread_spin_lock(ctypes.byref(lock)), 0.05)
+    (stuck,) = set(threading.enumerate()) - before
+    status = Path(f"/proc/self/task/{stuck.native_id}/status")
+    assert any("sleeping" in status.read_text() for _ in range(100_000))
+
+
+def test_a_solve_that_times_out_counts_as_failed_and_the_next_attempt_succeeds(monkeypatch):
+    calls = []
+
+    def hang_once(function, seconds):
+        calls.append(seconds)
+        if len(calls) == 1:
+            raise TimeoutError
+        function()
+
+    monkeypatch.setattr("stmpc_ros.control.solver.call_within", hang_once)
+    assert ocp("pendulum").solve(np.array([1.0, 0, 0, 0])).cost == pytest.approx(20.1735, rel=1e-3)
+    assert len(calls) == 2

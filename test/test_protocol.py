@@ -13,7 +13,6 @@ from stmpc_ros.control.flow import Flow
 from stmpc_ros.protocol.controller import Memory
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState, Status
 from stmpc_ros.protocol.plant import PlantProtocol
-from stmpc_ros.protocol.queue import RequestQueue
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.link import Link
 from stmpc_ros.simulation.loop import build_loop
@@ -211,31 +210,3 @@ def test_a_restarted_controller_answers_as_the_old_one_would():
     warm, cold = controller().answer(report, memory), controller().answer(report, Memory())
     assert cold.samples == pytest.approx(warm.samples, abs=5e-3)
     assert cold.durations == pytest.approx(warm.durations, rel=1e-3)
-
-
-def order_of(queue, now):
-    return [queue.take(now).plant for _ in range(len(queue))]
-
-
-def test_the_most_urgent_report_is_served_first_whatever_the_plants_clocks_say():
-    queue = RequestQueue()
-    queue.put(0.0, "patient", replace(REPORT, stamp=5.0, start_time=5.9))
-    queue.put(0.15, "urgent", replace(REPORT, stamp=9e5, start_time=9e5 + 0.1))
-    queue.put(0.2, "between", REPORT)
-    assert order_of(queue, 0.2) == ["urgent", "between", "patient"]
-
-
-def test_a_report_that_is_late_anyway_does_not_make_the_next_one_late():
-    queue = RequestQueue()
-    queue.put(0.0, "late", REPORT)
-    queue.put(0.9, "in time", REPORT)
-    assert order_of(queue, 1.0) == ["in time", "late"]
-
-
-def test_a_flooding_plant_has_one_place_and_waits_for_the_others():
-    queue = RequestQueue()
-    for number in range(100):
-        queue.put(1.0, "flood", replace(REPORT, id=number, start_time=REPORT.stamp))
-        queue.charge(1.0, "flood", 0.005)
-    queue.put(1.0, "modest", REPORT)
-    assert order_of(queue, 1.0) == ["modest", "flood"]

@@ -122,12 +122,36 @@ def test_parking_goes_on_without_a_controller():
     rig.park()
 
 
-def test_no_report_is_sent_without_a_controller():
+def test_a_robot_at_rest_sends_no_report_without_a_controller():
     rig = Rig((1, 0.5, 0))
     rig.driver.has_controller = False
     rig.run(3)
     assert not rig.reports
     assert "waiting for a controller" in rig.driver.note
+
+
+@pytest.mark.parametrize("goal", [(0.4, 0.1, 0.0), (0.0, 0.05, 3.0)])
+def test_a_parked_robot_stays_when_its_base_restarts_with_zeroed_odometry(goal):
+    rig = Rig(goal)
+    rig.park()
+    parked, rig.odometry = rig.base.pose, lambda pose: None
+    rig.run(10)
+    rig.odometry = lambda pose: pose - parked
+    assert not rig.run(5).any()
+    assert "jumped" in rig.driver.note
+
+
+def test_frozen_odometry_stops_the_robot_within_a_metre():
+    rig = Rig((2, 0, 0))
+    rig.run(2)
+    frozen = rig.base.pose
+    rig.odometry = lambda pose: frozen
+    assert not rig.run(20)[100:].any()
+    assert "does not follow" in rig.driver.note and rig.base.pose[0] - frozen[0] < 1
+    rig.odometry = lambda pose: pose
+    rig.run(0.1)
+    rig.driver.resume()
+    rig.park()
 
 
 class Chaos:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.robots import BAD_LINK, drive, seeded_goals
+from stmpc_ros import simulate
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import Kind, Status
 
@@ -69,3 +70,9 @@ def test_calibration_saves_packets(model):
     before, after = (drive(model, seeded_goals(6), keys) for keys in ({}, calibrated))
     assert not missed(after)
     assert sum(len(t.run.packets) for t in after) < sum(len(t.run.packets) for t in before)
+
+
+@pytest.mark.parametrize("loss", [0.0, 0.3])
+def test_a_robot_parks_with_the_local_law_over_the_network(model, loss):
+    overrides = {"terminal.mode": "network", "link.loss": loss, "run.time_limit": 90}
+    assert simulate(model, overrides).reached

@@ -130,7 +130,7 @@ def test_there_is_no_cost_ratio_across_legs_or_goals():
     legs, goals = clean_run(), clean_run()
     legs.packets[0] = packet(1, 0, math.inf)
     goals.reports[0] = replace(goals.reports[0], goal=(5.0,))
-    assert (summarize(legs).initial_cost, summarize(legs).cost_ratio) == (8, None)
+    assert (summarize(legs).initial_cost, summarize(legs).cost_ratio) == (None, None)
     assert summarize(goals).cost_ratio is None
 
 

@@ -42,7 +42,8 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
     parameters.write_text(parameter_file_text(flatten(settings)), encoding="utf-8")
     names = ["recorder", "controller", *(["base", "watchdog", "driver"] if is_robot else ["plant"])]
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         environment = private_environment(stack, scratch)
         nodes = {}

@@ -15,6 +15,8 @@ from numbers import Real
 
 from stmpc_ros.errors import InputError
 
+Values = tuple[float, ...]
+
 _MAX_MAGNITUDE = 1e12
 _MAX_TEXT_LENGTH = 1000
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d.]+,\d+([eE][-+]?\d+)?\s*")

@@ -29,7 +29,8 @@ A scenario is a ROS 2 parameter file. It needs only the keys that differ from a 
       samples: 3
 ```
 
-A misspelt key or a value out of range is refused, with the nearest key or what is allowed.
+A misspelt key or a value out of range is refused, with the nearest key or what is allowed. The
+groups `robot`, `safety` and `base` apply to the TurtleBots only.
 
 ## Layers
 

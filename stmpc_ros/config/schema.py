@@ -10,12 +10,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
-from stmpc_ros.config.kinds import Choice, Flag, Integer, Names, Number, Numbers, Text, ValueKind
+from stmpc_ros.config.kinds import (
+    Choice,
+    Flag,
+    Integer,
+    Names,
+    Number,
+    Numbers,
+    Text,
+    ValueKind,
+    Values,
+)
 
 MAX_STATES = 30
 MAX_SAMPLES = 100
-
-Values = tuple[float, ...]
 
 _POSITIVE = Number(0, 1e12, open_low=True)
 _SECONDS = Number(0, 3600)
@@ -150,7 +158,8 @@ class TriggerSettings:
     compute_budget: float = _key(
         0.5,
         Number(0, 3600, open_low=True),
-        "`predictive` starts no further solve after this many seconds of one step.",
+        "`predictive` tries no further length after this many seconds of one step. An answer "
+        "is on time only within `link.margin`.",
     )
     max_stray: float | None = _key(
         None,
@@ -256,10 +265,17 @@ class FleetSettings:
     )
     ramp: float = _key(0.0, _SECONDS, "The simulated plants start evenly over this many seconds.")
 
+    @property
+    def namespaces(self) -> tuple[str, ...]:
+        """The empty one is the node's own."""
+        return self.plants or ("",)
+
 
 @dataclass(frozen=True)
 class Settings:
-    initial_state: Values | None = _key(None, _VECTOR, "Where a simulated plant starts.")
+    initial_state: Values | None = _key(
+        None, _VECTOR, "Where a simulated plant starts. Default: the origin."
+    )
     goal: Values | None = _key(None, _VECTOR, "An equilibrium to reach. Default: the origin.")
     goal_tolerance: Values = _key(
         (0.01,),

@@ -14,7 +14,7 @@ from stmpc_ros.control.functions import Expression
 from stmpc_ros.control.stages import Layout, SplitStage
 
 _LARGEST_SLOPE = 1e8
-_LARGEST_CURVATURE = 1e16
+_LARGEST_VALUE = 1e16
 
 
 def derive(layout: Layout, parameters: Expression) -> list[ca.Function]:
@@ -69,13 +69,12 @@ def derive(layout: Layout, parameters: Expression) -> list[ca.Function]:
     is_tame = ca.sumsqr(whole["jacobian"]) + ca.sumsqr(whole["rows"]) < _LARGEST_SLOPE**2
     link_slopes = ca.repmat(ca.if_else(is_tame, 1, np.nan), len(linked), 1)
     jacobian_entries = ca.vertcat(whole["jacobian"], link_slopes)
-    curvatures = ca.fmin(ca.fmax(whole["hessian"], -_LARGEST_CURVATURE), _LARGEST_CURVATURE)
     jacobian = _assemble((row, size), [*jacobian_at, links_at], jacobian_entries)
     second_order = {
         "grad_gamma_x": whole["lagrangian_gradient"] + links.T @ duals["lam_g"],
-        "hess_gamma_x_x": _assemble((size, size), hessian_at, curvatures),
+        "hess_gamma_x_x": _assemble((size, size), hessian_at, _bounded(whole["hessian"])),
     }
-    # nlp_grad runs once after a solve, and only its f and g are read.
+    # nlp_grad runs once after a solve, and only its f and g are read. NaN there prints a warning.
     unread = {"grad_gamma_x": ca.MX(size, 1), "grad_gamma_p": ca.MX(given.numel(), 1)}
     point = {"x": variables, "p": given}
     return [
@@ -84,7 +83,9 @@ def derive(layout: Layout, parameters: Expression) -> list[ca.Function]:
         _function("nlp_grad_f", point, {"grad_f_x": whole["gradient"]}),
         _function("nlp_jac_g", point, {"g": constraints, "jac_g_x": jacobian}),
         _function("nlp_hess_l", point | duals, second_order),
-        _function("nlp_grad", point | duals, {"f": cost, "g": constraints} | unread),
+        _function(
+            "nlp_grad", point | duals, {"f": _bounded(cost), "g": _bounded(constraints)} | unread
+        ),
         _function("outputs", point, {"outputs": whole["outputs"]}),
     ]
 
@@ -118,6 +119,11 @@ def _differentiate(
     functions = [_function(f"of_{name}", point, {name: part}) for name, part in first_order.items()]
     functions.append(_function("second_order", point | duals, second_order))
     return functions, jacobian.sparsity(), hessian.sparsity()
+
+
+def _bounded(values: Expression) -> Expression:
+    """NaN becomes the upper bound."""
+    return ca.fmax(ca.fmin(values, _LARGEST_VALUE), -_LARGEST_VALUE)
 
 
 def _function(

@@ -14,6 +14,7 @@ from stmpc_ros.control.sets import Polytope
 
 # The plant is integrated this much finer than the grid that the solver sees.
 _REFINEMENT = 4
+FEEDBACK_REFINEMENT = 16  # a closed loop is faster than the open one
 _LONGEST_STEP = 0.1
 
 
@@ -108,7 +109,7 @@ class Flow:
     ) -> Array:
         if isinstance(applied, BoundFunction):
             stepper = self._feedback[applied]
-            longest = self._longest / _REFINEMENT  # feedback is faster than the open loop
+            longest = self._longest * _REFINEMENT / FEEDBACK_REFINEMENT
         else:
             stepper, longest = self._held, self._longest
             stepper.inputs[1][:] = applied

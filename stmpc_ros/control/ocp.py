@@ -17,7 +17,7 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Ball, bounding_box, excess
 from stmpc_ros.control.solver import Solver
 from stmpc_ros.control.stages import Stage
-from stmpc_ros.errors import PlanningError
+from stmpc_ros.errors import PlanningError, UnreachableError
 
 # State bounds are imposed at points only, so plans keep this share of the way from the goal clear.
 _STATE_BACKOFF = 0.005
@@ -82,7 +82,12 @@ class Ocp:
         stages = plan_stages(problem, start)
         self._terminal_rows = stages[-1].excess.numel()
         self._solver = Solver(
-            stages, start, compile=compile, barrier=_BARRIER, tolerance=_TOLERANCE
+            stages,
+            start,
+            compile=compile,
+            barrier=_BARRIER,
+            tolerance=_TOLERANCE,
+            can_blow_up=not problem.is_vehicle,
         )
 
     def solve(self, start: Array, guess: Guess | None = None, *, persist: bool = True) -> Plan:
@@ -103,11 +108,19 @@ class Ocp:
         if plan := self._attempt(start, guesses[0], ipopt=True):
             return plan
         problem = self.problem
+        bounds = problem.state_set
+        if (
+            bounds is not None
+            and (overshoot := (bounds.normals @ start - bounds.offsets).max()) > 0
+        ):
+            raise PlanningError(
+                f"the state is {overshoot:.3g} outside state.lower or state.upper, and no plan "
+                "returns in time; neither the safe input nor a disturbance respects these bounds"
+            )
         limits = "input limits" if problem.state_set is None else "input limits and state bounds"
-        raise PlanningError(
+        raise UnreachableError(
             f"the terminal set is unreachable from this state within the {problem.horizon:g} s "
-            f"horizon and the {limits} (neither fatrop nor IPOPT found a solution): start nearer "
-            "the goal, or raise ocp.horizon, terminal.level or the input limit"
+            f"horizon and the {limits} (neither fatrop nor IPOPT found a solution)"
         )
 
     def solve_from(self, start: Array, guess: Guess) -> Plan | None:

@@ -61,6 +61,7 @@ class PacketProgram:
             compile=compile,
             barrier=_BARRIER,
             tolerance=_TOLERANCE,
+            can_blow_up=not problem.is_vehicle,
         )
 
     def solve(

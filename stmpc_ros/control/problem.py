@@ -49,6 +49,10 @@ class Problem:
     def grid_step(self) -> float:
         return self.horizon / self.intervals
 
+    @property
+    def is_vehicle(self) -> bool:
+        return isinstance(self.frame, PoseFrame)
+
     def level(self, error: Array) -> float:
         """V_f."""
         return float(self.terminal_cost(error)[0])
@@ -56,6 +60,10 @@ class Problem:
     def distance(self, error: Array, other: Array) -> float:
         """How far two errors are apart, as the root of V_f: in metres, for a vehicle."""
         return max(self.level(self.frame.nearest(error, other) - other), 0.0) ** 0.5
+
+    def is_in_terminal_region(self, error: Array) -> bool:
+        """Never true together with `has_left_terminal_region`, whatever the terminal weight."""
+        return self.level(error) <= self.handover_level and not self.has_left_terminal_region(error)
 
     def has_left_terminal_region(self, error: Array) -> bool:
         return self.level(self.frame.departure(error)) > self.exit_level
@@ -68,6 +76,6 @@ class Problem:
         """Whether the problem, built for `self.goal`, is also the one for `goal`."""
         if len(goal) != self.states or not all(abs(value) < 1e9 for value in goal):
             return False
-        if isinstance(self.frame, PoseFrame) and self.state_set is None:
+        if self.is_vehicle and self.state_set is None:
             return True
         return bool(np.abs(self.goal - goal).max() < 1e-9)

@@ -16,6 +16,7 @@ from stmpc_ros.errors import PlanningError
 
 # Below this no link or solver keeps up, and stretching the packet would hide a useless L_J.
 _SHORTEST_RUNNABLE = 1e-4
+_SHORTEST_HOLD = 1e-8
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ class LipschitzRule:
     samples: int
 
     def choose(self, plan: Plan, window: Window) -> Hold:
-        durations = np.array(self._durations(self.bound, plan, window))
+        # At a cap, Algorithm 1 halves what is left for each further sample, down to nothing.
+        durations = np.maximum(self._durations(self.bound, plan, window), _SHORTEST_HOLD)
         certified = bool(durations.sum() >= window.shortest * (1 - 1e-9))
         if not certified:
             self._require_runnable(plan, window)
@@ -89,9 +91,9 @@ class LipschitzRule:
         interval = sum(self._durations(replace(self.bound, disturbance=0.0), plan, window))
         if interval < _SHORTEST_RUNNABLE:
             raise PlanningError(
-                f"with L_J = {self.lipschitz_cost:.3g} the trigger allows an interval of only "
-                f"{interval:.2g} s, too short to run: set trigger.lipschitz_cost to a smaller, "
-                "fitted value, or use trigger.rule=predictive"
+                f"with L_J = {self.lipschitz_cost:.3g} and sigma = {self.sigma:g} the trigger "
+                f"allows an interval of only {interval:.2g} s, too short to run: set "
+                "trigger.lipschitz_cost to a smaller, fitted value, or use trigger.rule=predictive"
             )
 
 

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.deadline import call_within
 from stmpc_ros.control.derivatives import derive
 from stmpc_ros.control.functions import BoundFunction, Expression, compile_functions
 from stmpc_ros.control.stages import Layout, Stage
@@ -25,6 +26,11 @@ class Solution:
     outputs: Array
 
 
+def _deadline(layout: Layout) -> float:
+    """Seconds: several times what the most iterations take on a slow machine."""
+    return 2.0 + 2e-3 * sum(1 + (width / 10) ** 3 for width in layout.widths)
+
+
 class Solver:
     """Built once for a program; each solve then only writes into its arrays."""
 
@@ -36,8 +42,12 @@ class Solver:
         compile: bool,
         barrier: float,
         tolerance: float,
+        can_blow_up: bool = True,
     ) -> None:
-        """`barrier` is where the interior-point method starts without multipliers."""
+        """`barrier` is where the interior-point method starts without multipliers.
+
+        A model that `can_blow_up` can still trap fatrop, so its solves get a deadline.
+        """
         self._layout = Layout(stages)
         functions = derive(self._layout, parameters)
         if compile:
@@ -48,15 +58,17 @@ class Solver:
         self._outputs = BoundFunction(self._functions.pop("outputs"))
         self._unweighted = np.ones(len(self._equalities) + 1)
         self._tolerance = tolerance
-        self._cold = barrier, self._fatrop(barrier, iterations=100)
-        last_barrier = 0.3 * tolerance  # low enough to converge without lowering it again
-        self._warm = last_barrier, self._fatrop(last_barrier, iterations=30)
+        # A warm barrier this low converges without being lowered again.
+        self._starts = {"cold": (barrier, 100), "warm": (0.3 * tolerance, 30)}
+        self._fatrops = {name: self._fatrop(*start) for name, start in self._starts.items()}
+        self._deadline = _deadline(self._layout) if can_blow_up else None
 
     def solve(
         self, guess: Array, parameters: Array, cost: float, multipliers: Array | None = None
     ) -> Solution | None:
         """Solves with fatrop. `cost` is the size that the objective is expected to have."""
-        barrier, solver = self._cold if multipliers is None else self._warm
+        start = "cold" if multipliers is None else "warm"
+        barrier, iterations = self._starts[start]
         # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
         # row by its expected multiplier makes 1 the right value: a primal-dual warm start.
         rows = self._rows(
@@ -66,7 +78,12 @@ class Solver:
         if multipliers is not None:
             own, known = self._layout.own_rows, multipliers * (_COST_SIZE / cost)
             expected[own] = np.minimum(np.maximum(known, expected[own]), _LARGEST_WEIGHT)
-        return self._run(solver, guess, parameters, np.concatenate([[_COST_SIZE / cost], expected]))
+        weights = np.concatenate([[_COST_SIZE / cost], expected])
+        try:
+            return self._run(self._fatrops[start], guess, parameters, weights, self._deadline)
+        except TimeoutError:
+            self._fatrops[start] = self._fatrop(barrier, iterations)
+            return None
 
     def solve_with_ipopt(self, guess: Array, parameters: Array, cost: float) -> Solution | None:
         weights = np.append(_COST_SIZE / cost, self._unweighted[1:])
@@ -78,11 +95,17 @@ class Solver:
         guess: Array,
         parameters: Array,
         weights: Array,
+        deadline: float | None = None,
     ) -> Solution | None:
         given = np.concatenate([parameters, weights])
         solver.inputs[0][:], solver.inputs[1][:] = guess[self._layout.source], given
         try:
-            solver.evaluate()
+            if deadline is None:
+                solver.evaluate()
+            else:
+                call_within(
+                    lambda: solver.evaluate(), deadline
+                )  # a hung thread keeps `solver` alive
         except RuntimeError:
             return None
         variables, _, rows, _, multipliers, _ = solver.outputs

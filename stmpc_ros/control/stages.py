@@ -61,10 +61,10 @@ class Layout:
         splits = {stage: SplitStage(stage) for stage in set(stages)}
         self.stages = [splits[stage] for stage in stages if stage.count]
         each = [split for split in self.stages for _ in range(split.stage.count)]
-        states = [size for split in each for size in split.states]
+        self.widths = [size for split in each for size in split.states]
         self.sizes = {
-            "N": len(states) - 1,
-            "nx": states,
+            "N": len(self.widths) - 1,
+            "nx": self.widths,
             "nu": [size for split in each for size in split.controls],
             "ng": [size for split in each for size in split.inequalities],
         }

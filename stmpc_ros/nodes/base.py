@@ -15,6 +15,7 @@ from stmpc_ros.nodes.clock import PlantClock
 from stmpc_ros.nodes.cmd_vel import TWIST_TYPES
 from stmpc_ros.nodes.settings_node import SettingsNode
 from stmpc_ros.plants import shapes
+from stmpc_ros.robot.driver import next_tick
 from stmpc_ros.simulation.base import GREATEST_RANGE, ODOMETRY_PERIOD, SCAN_PERIOD, EmulatedBase
 
 
@@ -42,10 +43,10 @@ class BaseNode(SettingsNode):
         now = self._plant_clock.now()
         if now >= self._odometry_at:
             self._odom.publish(odometry_message(self._base, now, self._header(), self._body_frame))
-            self._odometry_at = _next(self._odometry_at, ODOMETRY_PERIOD, now)
+            self._odometry_at = next_tick(self._odometry_at, ODOMETRY_PERIOD, now)
         if now >= self._scan_at:
             self._scan.publish(scan_message(self._base, self._header(self._lidar_frame)))
-            self._scan_at = _next(self._scan_at, SCAN_PERIOD, now)
+            self._scan_at = next_tick(self._scan_at, SCAN_PERIOD, now)
         return min(self._odometry_at, self._scan_at) - self._plant_clock.now()
 
     def _build(self) -> EmulatedBase:
@@ -85,11 +86,6 @@ def scan_message(base: EmulatedBase, header: Header) -> LaserScan:
         range_max=GREATEST_RANGE,
         ranges=array("f", scan.ranges.tolist()),
     )
-
-
-def _next(due: float, period: float, now: float) -> float:
-    """Keeps the rate, but makes up for no missed message."""
-    return (due if now - due < period else now) + period
 
 
 create = BaseNode

@@ -7,6 +7,8 @@ from rclpy.node import Node
 
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind
 
+DIAGNOSTICS_PERIOD = 1.0
+
 
 class Diagnostics:
     def __init__(self, node: Node) -> None:

@@ -21,6 +21,7 @@ from stmpc_ros.nodes.emulated_run import EmulatedRun
 from stmpc_ros.nodes.goals import GoalListener, pose_of
 from stmpc_ros.nodes.radio import Radio
 from stmpc_ros.nodes.settings_node import SettingsNode
+from stmpc_ros.nodes.topics import flush
 from stmpc_ros.nodes.watchdog import HEARTBEAT_PERIOD, HEARTBEAT_QOS, HEARTBEAT_TOPIC
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
@@ -81,8 +82,7 @@ class DriverNode(SettingsNode):
         self._heartbeat.publish(Bool(data=False))
         self._goals.cancel()
         if self._run:
-            self._radio.flush()
-            self._run.flush()
+            flush([self._radio.end.reports, self._run.trace])
 
     def apply(self, settings: Settings) -> None:
         goal = shapes.vector("goal", settings.goal, 3).tolist()
@@ -119,7 +119,7 @@ class DriverNode(SettingsNode):
             f"{topic} has {len(sources)} publishers" if len(sources) > 1 else None,
             self._run.fault(sources) if self._run else None,
         ]
-        self._driver.has_controller = self._radio.has_controller()
+        self._driver.has_controller = self._radio.end.has_controller()
         self._goals.poll()
 
     def _set_goal(self, goal: Array) -> None:

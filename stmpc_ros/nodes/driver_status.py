@@ -4,12 +4,11 @@ import time
 
 from diagnostic_msgs.msg import DiagnosticStatus
 
-from stmpc_ros.nodes.diagnostics import Diagnostics
+from stmpc_ros.nodes.diagnostics import DIAGNOSTICS_PERIOD, Diagnostics
 from stmpc_ros.nodes.settings_node import SettingsNode
 from stmpc_ros.protocol.messages import Status
 from stmpc_ros.robot.driver import RobotDriver
 
-_DIAGNOSTICS_PERIOD = 1.0
 _ACTIVITIES = {
     Status.WAITING: "Standing still",
     Status.HALTED: "Standing still",
@@ -36,7 +35,7 @@ class DriverStatus:
             else:
                 self._logger.info(text)
         if diagnostics and time.monotonic() >= self._diagnose_at:
-            self._diagnose_at = time.monotonic() + _DIAGNOSTICS_PERIOD
+            self._diagnose_at = time.monotonic() + DIAGNOSTICS_PERIOD
             level = DiagnosticStatus.WARN if driver.note else DiagnosticStatus.OK
             goal, lead = driver.protocol.goal.tolist(), driver.protocol.lead
             diagnostics.publish([diagnostics.status("robot", level, text, goal=goal, lead=lead)])

@@ -10,7 +10,7 @@ from stmpc_ros.simulation.site import judge
 class EmulatedRun:
     def __init__(self, node: SettingsNode, driver: RobotDriver) -> None:
         self._node, self._driver = node, driver
-        self._trace = Sender(node, PlantTrace)
+        self.trace = Sender(node, PlantTrace)
         self._began: float | None = None
 
     def fault(self, odometry_sources: list[str]) -> str | None:
@@ -19,7 +19,7 @@ class EmulatedRun:
         emulator = f"{node.get_namespace().rstrip('/')}/base"
         if any(name != emulator for name in odometry_sources):
             return f"robot.emulated is set, so odom must come from {emulator} alone"
-        if self._began is None and node.settings.record.bag and not self._trace.has_listener:
+        if self._began is None and node.settings.record.bag and not self.trace.has_listener:
             return "waiting for the recorder"
         return None
 
@@ -33,11 +33,8 @@ class EmulatedRun:
                 return
             self._began = now
         trace, is_over = judge(trace, driver.protocol, node.settings.run, now - self._began)
-        self._trace.send(trace)
+        self.trace.send(trace)
         if is_over:
             node.exit_status = 0 if trace.status == Status.ARRIVED else 1
         if trace.status == Status.FAILED:
             node.get_logger().error(f"The robot gave up: {trace.note}")
-
-    def flush(self) -> None:
-        self._trace.flush()

@@ -1,6 +1,5 @@
 """The plant simulator node: one simulated plant, or a fleet of them, in real time."""
 
-import math
 import time
 from collections.abc import Callable
 
@@ -10,7 +9,7 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.nodes.clock import PlantClock
 from stmpc_ros.nodes.settings_node import SettingsNode
-from stmpc_ros.nodes.topics import Sender, subscribe
+from stmpc_ros.nodes.topics import PlantEnd, Sender, flush
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, Status
@@ -18,7 +17,6 @@ from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.site import Site
 
 _DISCOVERY_POLL = 0.05
-_DISCOVERY_GRACE = 0.5  # the controller may learn of this node later than this node of it
 _QUIET_WAIT = 5.0  # s before a missing peer is named
 _FLEET_BATCH = 0.01  # a wait costs more than an event, so a fleet's events are run in batches
 
@@ -33,25 +31,21 @@ class _Member:
         self._is_traced = (
             len(node.settings.fleet.plants) <= 1 or node.settings.record.bag is not None
         )
-        self._reports = Sender(node, PlantState, namespace)
         self._trace = Sender(node, PlantTrace, namespace)
-        self._packets = subscribe(node, ControlPacket, self._on_packet, namespace)
+        self._end = PlantEnd(node, self._on_packet, namespace)
+        self.senders = self._end.reports, self._trace
 
     def missing_peer(self, is_recorded: bool) -> str | None:
-        if not (self._packets.get_publisher_count() and self._reports.has_listener):
-            return f"a controller on {self._packets.topic_name}"
+        if not self._end.has_controller():
+            return f"a controller on {self._end.packets.topic_name}"
         return "the recorder" if is_recorded and not self._trace.has_listener else None
 
     def advance(self, now: float) -> None:
         for message in self.site.advance(now) if self.site else ():
             if isinstance(message, PlantState):
-                self._reports.send(message)
+                self._end.reports.send(message)
             elif self._is_traced:
                 self._trace.send(message)
-
-    def flush(self) -> None:
-        self._reports.flush()
-        self._trace.flush()
 
     def _on_packet(self, packet: ControlPacket) -> None:
         if self.site:
@@ -70,9 +64,9 @@ class PlantNode(SettingsNode):
         self._flow = Flow(self._problem)
         self._site(0, 0.0)  # refuses a bad start now, not once the controller is found
         self._plant_clock = PlantClock(self, settings.use_sim_time)
-        namespaces = settings.fleet.plants or ("",)
+        namespaces = settings.fleet.namespaces
         self._members = [_Member(self, name, self._plant_clock.now) for name in namespaces]
-        self._created_at, self._start_at = time.monotonic(), math.inf
+        self._created_at = time.monotonic()
         self._sites: list[Site] = []
 
     def step(self) -> float:
@@ -89,8 +83,7 @@ class PlantNode(SettingsNode):
         return max(wait, _FLEET_BATCH) if len(self._sites) > 1 else wait
 
     def close(self) -> None:
-        for member in self._members:
-            member.flush()
+        flush(sender for member in self._members for sender in member.senders)
 
     def apply(self, settings: Settings) -> None:
         goal = shapes.vector("goal", settings.goal, self._problem.states)
@@ -108,20 +101,17 @@ class PlantNode(SettingsNode):
 
     def _start_when_ready(self) -> None:
         is_recorded = self.settings.record.bag is not None
-        peers = (member.missing_peer(is_recorded) for member in self._members)
+        peers = [member.missing_peer(is_recorded) for member in self._members]
         missing = next((f"Waiting for {peer}" for peer in peers if peer), self._plant_clock.fault())
         if missing:
-            self._start_at = math.inf
             if time.monotonic() - self._created_at > _QUIET_WAIT:
                 self.get_logger().warning(missing, throttle_duration_sec=10.0)
             return
-        self._start_at = min(self._start_at, time.monotonic() + _DISCOVERY_GRACE)
-        if time.monotonic() >= self._start_at:
-            count = len(self._members)
-            first = self._plant_clock.now() + 0.002 * count  # after all of them are built
-            for index, member in enumerate(self._members):
-                member.site = self._site(index, first + self.settings.fleet.ramp * index / count)
-                self._sites.append(member.site)
+        count = len(self._members)
+        first = self._plant_clock.now() + 0.002 * count  # after all of them are built
+        for index, member in enumerate(self._members):
+            member.site = self._site(index, first + self.settings.fleet.ramp * index / count)
+            self._sites.append(member.site)
 
     def _finish(self, outcomes: list[PlantTrace]) -> None:
         failures = [outcome.note for outcome in outcomes if outcome.status != Status.ARRIVED]

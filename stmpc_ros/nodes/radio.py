@@ -1,18 +1,14 @@
 """The driver's end of the link to the controller."""
 
-import math
-import time
 from collections.abc import Callable
 
 import numpy as np
 
 from stmpc_ros.config.schema import LinkSettings
 from stmpc_ros.nodes.settings_node import SettingsNode
-from stmpc_ros.nodes.topics import Sender, subscribe
+from stmpc_ros.nodes.topics import PlantEnd
 from stmpc_ros.protocol.messages import ControlPacket, PlantState
 from stmpc_ros.simulation.link import Link
-
-_DISCOVERY_GRACE = 0.5  # the controller may learn of this node later than this node of it
 
 
 class Radio:
@@ -24,19 +20,11 @@ class Radio:
         up_rng, down_rng = np.random.default_rng(settings.seed).spawn(2)
         self._up: Link[PlantState] = Link(faults, up_rng)
         self._down: Link[ControlPacket] = Link(faults, down_rng)
-        self._matched_at = math.inf
-        self._reports = Sender(node, PlantState)
-        self._packets = subscribe(node, ControlPacket, lambda got: self._down.send(now(), got))
+        self.end = PlantEnd(node, lambda packet: self._down.send(now(), packet))
 
     @property
     def next_event(self) -> float:
         return min(self._up.next_arrival, self._down.next_arrival)
-
-    def has_controller(self) -> bool:
-        now = time.monotonic()
-        is_matched = self._packets.get_publisher_count() and self._reports.has_listener
-        self._matched_at = min(self._matched_at, now) if is_matched else math.inf
-        return now - self._matched_at >= _DISCOVERY_GRACE
 
     def receive(self, now: float) -> list[ControlPacket]:
         return self._down.arrivals(now)
@@ -46,7 +34,4 @@ class Radio:
         if report:
             self._up.send(now, report)
         for due in self._up.arrivals(now):
-            self._reports.send(due)
-
-    def flush(self) -> None:
-        self._reports.flush()
+            self.end.reports.send(due)

@@ -2,12 +2,13 @@
 
 import time
 from functools import partial
+from typing import Any
 
 from stmpc_ros.config.settings import flatten
 from stmpc_ros.errors import InputError
 from stmpc_ros.nodes.settings_node import SettingsNode
 from stmpc_ros.nodes.topics import COMPLETE, subscribe_raw, topic_name
-from stmpc_ros.protocol.messages import TOPICS, Message
+from stmpc_ros.protocol.messages import TOPICS, ControlPacket, Message, PlantState, PlantTrace
 from stmpc_ros.recording.bag_writer import BagWriter
 
 _FLUSH_PERIOD = 0.25
@@ -24,17 +25,17 @@ class RecorderNode(SettingsNode):
         del parameters["record.bag"]  # where a bag was made is no part of the run
         self._writer = BagWriter(self.settings.record.bag, parameters)
         self._flushed_at = self._received_at = time.monotonic()
-        for namespace in self.settings.fleet.plants or ("",):
-            for message_type, name in TOPICS.items():
-                topic = self.resolve_topic_name(topic_name(namespace, name))
-                callback = partial(self._on_data, topic, message_type)
-                subscribe_raw(self, message_type, callback, COMPLETE, namespace)
+        self._untraced = {}
+        for namespace in self.settings.fleet.namespaces:
+            self._record(PlantState, namespace)
+            self._untraced[namespace] = self._record(ControlPacket, namespace)
 
     def step(self) -> float:
         if time.monotonic() - self._flushed_at >= _FLUSH_PERIOD:
             self._flushed_at = time.monotonic()
             self._writer.flush()
             self._name_failure()
+            self._record_traces()
         return self._flushed_at + _FLUSH_PERIOD - time.monotonic()
 
     def close(self) -> None:
@@ -46,6 +47,18 @@ class RecorderNode(SettingsNode):
             self.executor.spin_once(timeout_sec=0.05)
         self._writer.close()
         self._name_failure()
+
+    def _record(self, message_type: type[Message], namespace: str) -> Any:
+        topic = self.resolve_topic_name(topic_name(namespace, TOPICS[message_type]))
+        callback = partial(self._on_data, topic, message_type)
+        return subscribe_raw(self, message_type, callback, COMPLETE, namespace)
+
+    def _record_traces(self) -> None:
+        """A simulated plant starts once its trace is recorded, so that waits for the controller."""
+        for namespace, packets in list(self._untraced.items()):
+            if packets.get_publisher_count():
+                self._record(PlantTrace, namespace)
+                del self._untraced[namespace]
 
     def _on_data(self, topic: str, message_type: type[Message], data: bytes) -> None:
         self._received_at = time.monotonic()

@@ -1,6 +1,8 @@
 """Publishers and subscriptions for the package's own messages, with their QoS."""
 
-from collections.abc import Callable
+import math
+import time
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from rclpy.duration import Duration
@@ -13,6 +15,8 @@ from stmpc_ros.protocol.messages import TOPICS, ControlPacket, Message, PlantSta
 from stmpc_ros.recording.codec import decode, encode
 
 M = TypeVar("M", PlantState, ControlPacket)
+
+_DISCOVERY_GRACE = 0.5  # the controller may learn of a plant later than the plant of it
 
 # Offered by every publisher, and asked for by the recorder, which then misses no early message.
 COMPLETE = QoSProfile(
@@ -35,20 +39,23 @@ class Sender:
         topic = topic_name(namespace, TOPICS[message_type])
         # rclpy polls each default event handler in each wait, which a fleet cannot afford.
         events = PublisherEventCallbacks(use_default_callbacks=False)
-        self._publisher = node.create_publisher(
+        self.publisher = node.create_publisher(
             _ros_type(message_type), topic, COMPLETE, event_callbacks=events
         )
 
     @property
     def has_listener(self) -> bool:
-        return bool(self._publisher.get_subscription_count())
+        return bool(self.publisher.get_subscription_count())
 
     def send(self, message: Message) -> None:
-        self._publisher.publish(encode(message))
+        self.publisher.publish(encode(message))
 
-    def flush(self) -> None:
-        """Waits briefly until the recorder has everything."""
-        self._publisher.wait_for_all_acked(Duration(seconds=1))
+
+def flush(senders: Iterable[Sender]) -> None:
+    """Waits a second at most, for all together, until the recorder has everything."""
+    deadline = time.monotonic() + 1.0
+    for sender in senders:
+        sender.publisher.wait_for_all_acked(Duration(seconds=max(deadline - time.monotonic(), 0.0)))
 
 
 def subscribe_raw(
@@ -77,6 +84,23 @@ def subscribe(
             callback(message)
 
     return subscribe_raw(node, message_type, on_data, FRESH, namespace)
+
+
+class PlantEnd:
+    """The plant's end of the link: reports out, packets in, and whether a controller is there."""
+
+    def __init__(
+        self, node: Node, on_packet: Callable[[ControlPacket], None], namespace: str = ""
+    ) -> None:
+        self.reports = Sender(node, PlantState, namespace)
+        self.packets = subscribe(node, ControlPacket, on_packet, namespace)
+        self._matched_at = math.inf
+
+    def has_controller(self) -> bool:
+        now = time.monotonic()
+        is_matched = self.packets.get_publisher_count() and self.reports.has_listener
+        self._matched_at = min(self._matched_at, now) if is_matched else math.inf
+        return now - self._matched_at >= _DISCOVERY_GRACE
 
 
 def _ros_type(message_type: type[Message]) -> Any:

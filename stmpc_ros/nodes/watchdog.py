@@ -51,7 +51,7 @@ class WatchdogNode(SettingsNode):
         if not heartbeat.data:  # the driver has stopped the base itself, and is leaving
             self._stop_at, self._stops_left = math.inf, 0
             return
-        if not self._stops_left:
+        if self._stops_left < _STOPS:
             self.get_logger().info("Watching the driver")
         self._stop_at = time.monotonic() + self.settings.safety.watchdog_timeout
         self._stops_left = _STOPS

@@ -8,6 +8,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
+from stmpc_ros.control.flow import FEEDBACK_REFINEMENT
 from stmpc_ros.control.frames import OffsetFrame, PoseFrame
 from stmpc_ros.control.functions import bind
 from stmpc_ros.control.problem import Problem
@@ -23,7 +24,6 @@ from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.plants.unicycle import Unicycle
 
 _MOST_SUBSTEPS = 20
-_FEEDBACK_REFINEMENT = 16  # `Flow` integrates the local law this much finer than a plan
 _LEVEL_REMEDIES = {
     Condition.INPUT: "choose a goal whose input lies strictly inside them",
     Condition.DECREASE: (
@@ -165,7 +165,7 @@ def _with_substeps(problem: Problem) -> Problem:
         np.abs(np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0))).max()
         for matrix in (a, a + b @ np.nan_to_num(local_gain(problem), posinf=0, neginf=0))
     )
-    needed = max(own, closed / _FEEDBACK_REFINEMENT) * problem.grid_step
+    needed = max(own, closed / FEEDBACK_REFINEMENT) * problem.grid_step
     if needed > 2 * _MOST_SUBSTEPS:  # a little more, and the method itself is unstable
         raise InputError(
             f"the model has a time constant of {1 / max(own, closed):.2g} s, too short for the "

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from stmpc_ros.config.kinds import Values
 from stmpc_ros.config.schema import MAX_SAMPLES
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.protocol.messages import ControlPacket, Kind, PlantState, Values
+from stmpc_ros.protocol.messages import ControlPacket, Kind, PlantState
 from stmpc_ros.protocol.timing import Timing
 
 TIME_TOLERANCE = 1e-5  # above the rounding of a wall-clock stamp as a float
@@ -39,7 +40,7 @@ def packet_fault(packet: ControlPacket, problem: Problem, timing: Timing, now: f
         return fault
     length = sum(packet.durations)
     if length > timing.longest + TIME_TOLERANCE:
-        return f"it lasts {length:g} s, longer than the {timing.longest:g} s allowed"
+        return f"it lasts {length:g} s, but trigger.max_interval here is {timing.longest:g} s"
     if packet.start_time + length <= now:
         return "it has expired"
     for sample in np.reshape(packet.samples, (-1, problem.inputs)):
@@ -56,7 +57,7 @@ def report_fault(report: PlantState, problem: Problem, timing: Timing) -> str | 
     if len(report.state) != problem.states:
         return f"the state has {len(report.state)} values, but the model has {problem.states}"
     if not _is_sane(report.state):
-        return "the state is not finite"
+        return "the state is not finite, or beyond 1e9"
     if not problem.serves_goal(report.goal):
         return f"the plant's goal differs from the controller's, {problem.goal.tolist()}"
     pending = report.pending_samples, report.pending_durations

@@ -15,10 +15,10 @@ from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.plan import Plan
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.rules import Hold, Window
-from stmpc_ros.errors import PlanningError
+from stmpc_ros.errors import PlanningError, UnreachableError
 from stmpc_ros.plants.trigger import build_rule
 from stmpc_ros.protocol.checks import TIME_TOLERANCE, report_fault
-from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind, PlantState
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, PlantState
 from stmpc_ros.protocol.timing import Timing
 
 _SAME_STATE = 1e-7  # the integrators' own error
@@ -79,7 +79,10 @@ class ControllerProtocol:
             packet = self._decide(report, memory, persist, lambda: self._stopwatch() < deadline)
         except PlanningError as error:
             memory.sent = None
-            packet = ControlPacket(report.id, report.start_time, Kind.REFUSED, reason=str(error))
+            advice = f": {self._advice(report)}" if isinstance(error, UnreachableError) else ""
+            packet = ControlPacket(
+                report.id, report.start_time, Kind.REFUSED, reason=f"{error}{advice}"
+            )
         return replace(packet, compute_time=self._stopwatch() - began)
 
     def predicted_path(self, memory: Memory) -> Array:
@@ -119,7 +122,7 @@ class ControllerProtocol:
         origin = self._leg_end(error, goal)
         same_leg = memory.sent is not None and np.array_equal(memory.sent.origin, origin)
         sent, memory.sent = memory.sent if same_leg else None, None
-        has_arrived = problem.level(error) <= problem.handover_level
+        has_arrived = problem.is_in_terminal_region(error)
         try:
             plan = self._solve(
                 frame.error(state, origin), report, sent, persist and not has_arrived
@@ -143,6 +146,17 @@ class ControllerProtocol:
             cost_bound=hold.cost_bound if origin is goal else math.inf,
             certified=hold.certified,
         )
+
+    def _advice(self, report: PlantState) -> str:
+        rule = self._settings.trigger.rule
+        if math.isfinite(self.problem.reach):
+            return "lower robot.reach, or raise ocp.horizon"
+        if not report.last_packet or report.cause in (Cause.START, Cause.PUSHED_OUT):
+            return "start nearer the goal, or raise ocp.horizon, terminal.level or the input limit"
+        if rule == "predictive":
+            return "a disturbance or the link let the plant drift here; lower trigger.max_stray"
+        key = "shorten trigger.period" if rule == "periodic" else "raise trigger.lipschitz_cost"
+        return f"the packets so far let the plant drift here; {key}, or use trigger.rule=predictive"
 
     def _predict(self, report: PlantState, error: Array) -> Array:
         """Remark 4: the error at the packet's start."""

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from enum import IntEnum
 
-Values = tuple[float, ...]
+from stmpc_ros.config.kinds import Values
 
 
 class Cause(IntEnum):

@@ -54,7 +54,7 @@ class PlantProtocol:
         self._local_since = math.inf  # from when the local law rules, wherever it runs
         self._report_at, self._cause = -math.inf, Cause.START
         self._retries = self._refusals = 0
-        self.refusal = ""
+        self.trouble = ""  # why the last answer brought no samples
 
     def set_goal(self, goal: Array) -> None:
         if not self.problem.serves_goal(goal.tolist()):
@@ -74,9 +74,13 @@ class PlantProtocol:
         return min(_LEAD_HEADROOM * late, self._timing.longest_lead)
 
     @property
+    def has_had_packet(self) -> bool:
+        return self._last_packet > 0
+
+    @property
     def is_hopeless(self) -> bool:
         """The start was refused, or several states in a row."""
-        return self._refusals >= (_REFUSALS_TO_FAIL if self._last_packet else 1)
+        return self._refusals >= (_REFUSALS_TO_FAIL if self.has_had_packet else 1)
 
     def next_event(self, now: float) -> float:
         """When the input next switches, or a report is due."""
@@ -94,9 +98,13 @@ class PlantProtocol:
         command = self.command(now)
         return command(error) if isinstance(command, BoundFunction) else command
 
+    def is_local(self, now: float) -> bool:
+        """Whether the local law has taken over, even between two of its samples."""
+        return now >= self._local_since
+
     def status(self, now: float) -> Status:
         is_holding = self._schedule.sample_at(now) is not None
-        if now >= self._local_since and (is_holding or now >= self._local_from):
+        if self.is_local(now) and (is_holding or now >= self._local_from):
             return Status.LOCAL
         return Status.HOLDING if is_holding else Status.WAITING
 
@@ -119,10 +127,11 @@ class PlantProtocol:
             return None
         if fault := packet_fault(packet, self.problem, self._timing, now):
             self._round_trips.append(now - report.stamp)
+            self.trouble = f"the controller's packet was dropped: {fault}"
             return fault
         self._unanswered.remove(report)
         if packet.kind == Kind.REFUSED:
-            self._refusals, self.refusal = self._refusals + 1, packet.reason
+            self._refusals, self.trouble = self._refusals + 1, packet.reason
         else:
             self._round_trips.append(now - report.stamp)
         # An older report's answer was planned for a past that did not happen.
@@ -147,7 +156,7 @@ class PlantProtocol:
         self._unanswered.clear()
         self.answers_on_time += now <= min(start, report.stamp + self._timing.lead) + TIME_TOLERANCE
         self._last_packet, self._round_trip = report.id, now - report.stamp
-        self._refusals, self.refusal = 0, ""
+        self._refusals, self.trouble = 0, ""
         is_planned = packet.kind == Kind.PLANNED
         self._local_since = math.inf if is_planned else min(self._local_since, start)
         if packet.kind == Kind.HAND_OVER:
@@ -175,7 +184,7 @@ class PlantProtocol:
             last_packet=self._last_packet,
             round_trip=self._round_trip,
             cause=cause,
-            local=self._local_since <= start,
+            local=self.is_local(start),
         )
         self._unanswered.append(self._awaited)
         self._prediction = None

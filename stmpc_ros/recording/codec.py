@@ -140,7 +140,10 @@ class _Reader:
             return self._unpack(8, "d", 8)[0]
         if field is _Field.TIME:
             seconds, nanoseconds = self._unpack(4, "iI", 8)
-            return (seconds * NANOSECONDS + nanoseconds) / NANOSECONDS
+            time = (seconds * NANOSECONDS + nanoseconds) / NANOSECONDS
+            if time >= 2**31:  # an answer could not echo it
+                raise ValueError(f"the time {time:g} s is out of range")
+            return time
         if field is _Field.UINT32:
             return self._unpack(4, "I", 4)[0]
         if field is _Field.STRING:

@@ -190,9 +190,9 @@ def _first_with_cost(*choices: list[Exchange]) -> ControlPacket | None:
 
 
 def _initial_cost(timeline: Timeline) -> float | None:
-    applied = [exchange for exchange in timeline.exchanges if exchange.applied]
-    first = _first_with_cost(applied, timeline.exchanges)
-    return float(first.optimal_cost) if first else None
+    answers = [e for e in timeline.exchanges if e.packet.kind != Kind.REFUSED]
+    first = [exchange for exchange in answers if exchange.applied] or answers
+    return finite(first[0].packet.optimal_cost) if first else None
 
 
 def _cost_ratio(timeline: Timeline, initial_cost: float | None) -> float | None:
@@ -202,9 +202,9 @@ def _cost_ratio(timeline: Timeline, initial_cost: float | None) -> float | None:
     if not planned or not end or not initial_cost or not timeline.trace:
         return None
     start_time = planned[0].packet.start_time
-    # A leg towards a far goal has no J*, and the J* of one goal says nothing about another.
+    # The J* of one goal says nothing about another.
     goals = {r.goal for r in timeline.reports if start_time <= r.start_time <= end.start_time}
-    if finite(planned[0].packet.optimal_cost) is None or len(goals) > 1:
+    if len(goals) > 1:
         return None
     stamps = [row.stamp for row in timeline.trace]
     first, last = stamps[0] - _STAMP_RESOLUTION, stamps[-1] + _STAMP_RESOLUTION

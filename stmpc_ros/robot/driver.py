@@ -23,6 +23,11 @@ _CREEP, _SPIN = 0.02, 0.2  # slower and faster than these, a command is a turn o
 _FACING = 0.2  # rad
 
 
+def next_tick(due: float, period: float, now: float) -> float:
+    """Keeps a steady rate, but makes up for no missed tick."""
+    return (due if now - due < period else now) + period
+
+
 class RobotDriver:
     """Call `step` at `next_event`, and send `command` to the base after each call."""
 
@@ -38,33 +43,33 @@ class RobotDriver:
         self.command: Array = np.zeros(2)
         self.status, self.note = Status.WAITING, ""
         self.outside_fault: str | None = None  # the node's own reason to stand still
-        self.has_controller = True  # without one, it uses up its samples and asks for no more
+        self.has_controller = True  # without one, it uses up its samples and then stands still
         self._period = 1 / settings.robot.command_rate
         self._has_goal = not settings.robot.wait_for_goal
         self._is_stopped = False
-        self._jump: str | None = None
+        self._odometry_fault: str | None = None
         self._blocked_direction = 0
         self._braked_at = self._waiting_since = math.inf
         self._stepped_at = self._next_tick = -math.inf
         self._cost = self._cost_rate = 0.0
 
     def on_pose(self, now: float, pose: Array) -> None:
-        self._jump = self.tracker.update(now, pose) or self._jump
+        self._odometry_fault = self.tracker.update(now, pose) or self._odometry_fault
 
     def receive(self, now: float, packet: ControlPacket) -> str | None:
         return self.protocol.receive(now, packet)
 
     def set_goal(self, goal: Array) -> None:
-        """Replaces the goal at once. It clears a jump, but not an operator's stop."""
+        """Replaces the goal at once. It clears an odometry fault, but not an operator's stop."""
         self.protocol.set_goal(goal)
-        self._has_goal, self._jump, self._blocked_direction = True, None, 0
+        self._has_goal, self._odometry_fault, self._blocked_direction = True, None, 0
         self._braked_at = self._waiting_since = math.inf
 
     def stop(self) -> None:
         self._is_stopped = True
 
     def resume(self) -> None:
-        self._is_stopped, self._jump = False, None
+        self._is_stopped, self._odometry_fault = False, None
 
     def next_event(self, now: float) -> float:
         """The next steady tick, or sooner the next switch or report."""
@@ -75,8 +80,7 @@ class RobotDriver:
     def step(self, now: float) -> PlantState | None:
         """Updates `command`, `status` and `note`, and returns the report to send, if any."""
         if now >= self._next_tick:
-            on_time = now - self._next_tick < self._period
-            self._next_tick = (self._next_tick if on_time else now) + self._period
+            self._next_tick = next_tick(self._next_tick, self._period, now)
         if self._cost_rate:
             self._cost += self._cost_rate * (now - self._stepped_at)
         self._stepped_at, report = now, None
@@ -105,8 +109,8 @@ class RobotDriver:
             return "no usable message on odom yet"
         if not self.tracker.is_fresh(now):
             return "odom has gone silent"
-        if self._jump:
-            return f"{self._jump}; send a new goal or call resume"
+        if self._odometry_fault:
+            return f"{self._odometry_fault}; send a new goal or call resume"
         if not self._has_goal:
             return "waiting for a goal"
         if reason := self.guard.fault(now) or self._obstacle(now):
@@ -125,9 +129,9 @@ class RobotDriver:
         is_waiting = self.status == Status.WAITING
         self._waiting_since = min(self._waiting_since, now) if is_waiting else math.inf
         is_overdue = now - self._waiting_since > protocol.lead + _PATIENCE
-        self.note = protocol.refusal or ("the controller does not answer" if is_overdue else "")
+        self.note = protocol.trouble or ("the controller does not answer" if is_overdue else "")
         is_braking = now >= self._braked_at
-        if self.status == Status.LOCAL and problem.is_at_goal(
+        if protocol.is_local(now) and problem.is_at_goal(
             error, 1.0 if is_braking else _BRAKING_SHARE
         ):
             self._braked_at, self.command = min(self._braked_at, now), np.zeros(2)

@@ -41,6 +41,8 @@ class EmulatedBase:
             raise InputError(
                 f"plant.model must be one of {', '.join(TURTLEBOTS)} to emulate a base"
             )
+        if settings.disturbance.push:
+            raise InputError("disturbance.push does not apply to a TurtleBot's emulated base")
         if len(settings.base.obstacles) % 3:
             raise InputError("base.obstacles needs three numbers for each disc: x, y and radius")
         self.obstacles: Array = np.reshape(settings.base.obstacles, (-1, 3))

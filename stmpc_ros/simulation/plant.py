@@ -69,10 +69,10 @@ class SimulatedPlant:
 
     def trace(self, now: float) -> PlantTrace:
         error = self._problem.frame.error(self._state, self.protocol.goal)
-        status, note = self.protocol.status(now), self.protocol.refusal
+        status, note = self.protocol.status(now), self.protocol.trouble
         if np.abs(self._state).max() >= _DIVERGED:
             status, note = Status.FAILED, "the plant's state diverged"
-        elif status == Status.LOCAL and self._problem.is_at_goal(error):
+        elif self.protocol.is_local(now) and self._problem.is_at_goal(error):
             status = Status.ARRIVED
         applied = tuple(self.protocol.input(now, error).tolist())
         return PlantTrace(now, tuple(self._state.tolist()), applied, self._cost, status, note)

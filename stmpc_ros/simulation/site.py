@@ -10,6 +10,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import RunSettings, Settings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
+from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, Status
@@ -32,10 +33,15 @@ def judge(
     if trace.status == Status.ARRIVED:
         return trace, run.stop_at_goal or out_of_time
     if protocol.is_hopeless and trace.status == Status.WAITING:
-        return replace(trace, status=Status.FAILED, note=protocol.refusal), True
+        return replace(trace, status=Status.FAILED, note=protocol.trouble), True
     if out_of_time:
+        problem = protocol.problem
+        error = problem.frame.error(np.array(trace.state), protocol.goal)
+        if trace.status == Status.WAITING and problem.is_at_goal(error):  # by its safe input
+            return replace(trace, status=Status.ARRIVED), True
         note = f"the goal was not reached within run.time_limit, {run.time_limit:g} s"
-        note += f" ({trace.note})" if trace.note else ""
+        if cause := trace.note or ("" if protocol.has_had_packet else "no packet ever arrived"):
+            note += f" ({cause})"
         return replace(trace, status=Status.FAILED, note=note), True
     return trace, trace.status == Status.FAILED
 
@@ -57,6 +63,8 @@ class Site:
         placing, plant_rng, up_rng, down_rng = np.random.default_rng([settings.seed, index]).spawn(
             4
         )
+        if settings.initial_state is None and settings.goal is None:
+            raise InputError("set initial_state or goal: by default both are the origin")
         start = shapes.vector("initial_state", settings.initial_state, problem.states)
         start += settings.fleet.spread * placing.uniform(-1, 1, problem.states)
         flow = flow or Flow(problem)
