@@ -32,7 +32,8 @@ def section() -> str:
 Packets until the terminal region, with the cost ratio in brackets: the vehicle from the paper's \
 start, and the pendulum from `[1, 0, 0.01, 0]`, on an ideal link with no disturbance. \
 "Search only" switches off the joint optimisation of values and hold times, and leaves the \
-fallback that holds the mean of `u*` on each piece.
+fallback that holds the mean of `u*` on each piece. A ratio can be below 1, since held samples \
+step faster than the rate bound lets `u*`.
 
 {table(["Plant", "Rule", *(f"N = {n}" for n in SAMPLES)], rows)}"""
 

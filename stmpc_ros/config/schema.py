@@ -263,7 +263,11 @@ class FleetSettings:
     spread: float = _key(
         0.0, Number(0, 1000), "Each simulated plant's start is moved at random by up to this."
     )
-    ramp: float = _key(0.0, _SECONDS, "The simulated plants start evenly over this many seconds.")
+    ramp: float | None = _key(
+        None,
+        _SECONDS,
+        "The simulated plants start evenly over this many seconds. Default: 0.05 s apart.",
+    )
 
     @property
     def namespaces(self) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.site import Site
 
 _DISCOVERY_POLL = 0.05
+_START_SPACING = 0.05
 _QUIET_WAIT = 5.0  # s before a missing peer is named
 _FLEET_BATCH = 0.01  # a wait costs more than an event, so a fleet's events are run in batches
 
@@ -107,10 +108,11 @@ class PlantNode(SettingsNode):
             if time.monotonic() - self._created_at > _QUIET_WAIT:
                 self.get_logger().warning(missing, throttle_duration_sec=10.0)
             return
-        count = len(self._members)
+        count, ramp = len(self._members), self.settings.fleet.ramp
+        spacing = _START_SPACING if ramp is None else ramp / count
         first = self._plant_clock.now() + 0.002 * count  # after all of them are built
         for index, member in enumerate(self._members):
-            member.site = self._site(index, first + self.settings.fleet.ramp * index / count)
+            member.site = self._site(index, first + spacing * index)
             self._sites.append(member.site)
 
     def _finish(self, outcomes: list[PlantTrace]) -> None:
