@@ -97,8 +97,7 @@ class PredictiveRule:
         """Optimises values and hold times for one length after another, then verifies the best."""
         passed: list[Candidate] = []
         lengths = _Lengths(window.shortest, window.longest)
-        # Two samples often reach the cap; a single one rarely does.
-        length: float | None = max(window.longest * min(self._samples / 2, 1), window.shortest)
+        length: float | None = window.longest
         candidate = None
         for _ in range(_LENGTHS_TRIED):
             if length is None or not window.has_time():
