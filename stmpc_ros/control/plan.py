@@ -65,7 +65,7 @@ class Plan:
 
     def shifted(self, elapsed: float) -> Guess:
         """What is left after `elapsed` seconds, as the guess for the next solve."""
-        positions = np.arange(len(self.states), dtype=np.float64) + elapsed / self.step
+        positions = np.arange(len(self.states)) + elapsed / self.step
         multipliers = interpolate(self.multipliers, positions[:-1])
         spent = self.cost_until(min(elapsed, self.step * len(self.multipliers)))
         return Guess(

@@ -49,7 +49,8 @@ class PoseTracker:
         self._command = self._velocity = (0.0, 0.0)
         # The commanded distance, turn and time in motion: since the last pose, and since it moved.
         self._travel, self._unheeded = np.zeros(3), np.zeros(3)
-        self._moved_from, self._travel_until = np.zeros(3), -math.inf
+        self._moved_from: Array = np.zeros(3)
+        self._travel_until = -math.inf
 
     def update(self, now: float, pose: Array) -> str | None:
         """Takes a measured pose, and names the fault if it cannot be squared with the commands."""
