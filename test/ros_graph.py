@@ -91,9 +91,12 @@ class Graph(ExitStack):
     def call(self, service_type, name, request):
         client = self.node.create_client(service_type, name)
         self.wait(client.service_is_ready)
-        future = client.call_async(request)
-        self.wait(future.done)
-        return future.result()
+        # A server that has not yet discovered the client drops its answer, so this asks again.
+        futures = [client.call_async(request)]
+        again = self.node.create_timer(2.0, lambda: futures.append(client.call_async(request)))
+        answers = self.wait(lambda: [future.result() for future in futures if future.done()])
+        self.node.destroy_timer(again)
+        return answers[0]
 
     def set_parameter(self, node, key, value):
         request = SetParameters.Request(parameters=[Parameter(key, value=value).to_parameter_msg()])

@@ -68,11 +68,10 @@ def test_a_run_over_dds_reports_only_when_triggered_and_agrees_with_the_simulati
 
 
 def test_the_controller_may_start_first_and_restart_in_the_middle(graph):
-    packets = graph.listen(msg.ControlPacket, "/control_packet")
     controller = graph.start("controller")
     graph.wait(lambda: "ready" in controller.output)
     plant = graph.start("plant")
-    graph.wait(lambda: packets)
+    graph.wait(lambda: "planned" in controller.output)
     controller.end(signal.SIGKILL)
     restarted = graph.start("controller")
     assert graph.wait_for_exit(plant) == 0
@@ -82,7 +81,9 @@ def test_the_controller_may_start_first_and_restart_in_the_middle(graph):
 def test_a_violated_cost_decrease_shows_on_diagnostics(graph):
     parameters = {"plant.model": "pendulum", "trigger.lipschitz_cost": 10, "trigger.sigma": 0.6}
     arrays = graph.listen(DiagnosticArray, "/diagnostics", 100)
-    graph.start("controller", parameters), graph.start("plant", parameters)
+    graph.start("controller", parameters)
+    graph.wait(lambda: arrays)
+    graph.start("plant", parameters)
 
     def violations():
         return [s for array in arrays for s in array.status if "violated" in s.message]
@@ -104,7 +105,8 @@ def test_the_plant_follows_simulated_time(graph):
 
     graph.node.create_timer(0.01, tick)
     graph.start("controller", parameters)
-    assert graph.wait_for_exit(graph.start("plant", parameters)) == 0
+    graph.start("plant", parameters | {"run.stop_at_goal": False})
+    graph.wait(lambda: trace and trace[-1].status == msg.PlantTrace.STATUS_ARRIVED)
     assert 1000 < seconds(trace[0].stamp) < seconds(trace[-1].stamp) < 1200
 
 
@@ -120,13 +122,12 @@ def test_a_parameter_change_takes_effect_or_is_rejected_with_the_reason(graph):
     ]:
         result = graph.set_parameter("controller", key, value)
         assert not result.successful and key in result.reason and reason in result.reason
-    plant = graph.start("plant")
-    graph.wait(lambda: packets)
+    graph.start("plant", {"run.stop_at_goal": False})
+    graph.wait(lambda: packets and trace)
     assert len(packets[0].durations) == 4
     assert "3 numbers" in graph.set_parameter("plant", "goal", [1.0, 2.0]).reason
     assert graph.set_parameter("plant", "goal", [-4, 2, -1]).successful
-    assert graph.wait_for_exit(plant) == 0
-    assert list(trace[-1].state) == pytest.approx([-4, 2, -1], abs=0.05)
+    graph.wait(lambda: list(trace[-1].state) == pytest.approx([-4, 2, -1], abs=0.02))
 
 
 @pytest.mark.parametrize("how", ["params_file", "ros"])
