@@ -50,11 +50,9 @@ def runge_kutta(
 
 @dataclass(frozen=True)
 class Path:
-    """A trajectory under held samples. `inputs[i]` acts from `times[i]` to `times[i + 1]`."""
+    """A trajectory under held samples: the state at each of the integrator's steps."""
 
-    times: Array
     states: Array
-    inputs: Array
     cost: float
 
     def stays_within(self, limits: Polytope | None) -> bool:
@@ -95,10 +93,7 @@ class Flow:
             rows = self._steps(pieces[-1][-1], sample, duration, 0.0)
             pieces.append(rows[:, :-1])
             cost += rows[-1, -1]
-        counts = np.array([len(piece) for piece in pieces[1:]])
-        times = np.cumsum(np.repeat(np.asarray(durations) / counts, counts))
-        inputs = np.repeat(samples, counts, axis=0)
-        return Path(np.append(0.0, times), np.vstack(pieces), inputs, float(cost))
+        return Path(np.vstack(pieces), float(cost))
 
     def _steps(
         self,

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.flow import Path, runge_kutta
+from stmpc_ros.control.flow import runge_kutta
 from stmpc_ros.control.functions import Expression
 from stmpc_ros.control.ocp import grid_rows, plan_stages, state_excess
 from stmpc_ros.control.plan import Guess, Plan
@@ -34,8 +34,8 @@ class Candidate:
 
     samples: Array
     durations: Array
-    path: Path
-    rest: Guess  # Problem 1 from the end of the path
+    held_cost: float
+    rest: Guess  # Problem 1 from the packet's end
     solution: Solution
 
 
@@ -104,12 +104,9 @@ class PacketProgram:
             float(solution.outputs[-2 * nodes :: 2].sum()),
             solution.multipliers[self._held_rows :],
         )
-        costs, shares, applied = held[:, 0], held[:, 1], held[:, 2 : inputs + 2]
-        times = np.append(0.0, np.cumsum(shares)) * length / self._steps
-        path = Path(times, np.vstack([held[:, -states:], rest.states[0]]), applied, costs.sum())
-        every = slice(None, None, self._steps)
-        durations = shares[every] / shares[every].sum() * length
-        return Candidate(applied[every], durations, path, rest, solution)
+        firsts = held[:: self._steps]  # a row for each sample: cost, share, value
+        durations = firsts[:, 1] / firsts[:, 1].sum() * length
+        return Candidate(firsts[:, 2:], durations, float(held[:, 0].sum()), rest, solution)
 
     def _held_stages(self, start: Expression, length: Expression, sigma: Expression) -> list[Stage]:
         """Each sample has a stage that chooses it, then steps that carry it along."""
@@ -136,7 +133,7 @@ class PacketProgram:
                 cost=(1 - sigma) * cost,
                 next_state=ca.vertcat(end, *kept),
                 excess=state_excess(problem, end),
-                outputs=ca.vertcat(cost, share, sample, state),
+                outputs=ca.vertcat(cost, share, sample),
                 count=count,
             )
 

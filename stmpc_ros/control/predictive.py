@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.flow import Flow, Path
+from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.packet_program import Candidate, PacketProgram
 from stmpc_ros.control.plan import Guess, Plan
@@ -38,12 +38,12 @@ class _Test:
     times: Array
     spread: Array
 
-    def slack_used(self, path: Path, cost_after: float) -> float:
+    def slack_used(self, length: float, held_cost: float, cost_after: float) -> float:
         """At most 1 exactly where the inequality holds."""
-        slack = self.sigma * path.cost
-        spread = float(np.interp(path.times[-1], self.times, self.spread))
+        slack = self.sigma * held_cost
+        spread = float(np.interp(length, self.times, self.spread))
         margin = min(spread**2, _MARGIN_SHARE * slack)
-        return (path.cost + cost_after + margin - self.plan.cost) / slack if slack > 0 else math.inf
+        return (held_cost + cost_after + margin - self.plan.cost) / slack if slack > 0 else math.inf
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class _Trial:
 
     samples: Array
     durations: Array
-    path: Path
+    held_cost: float
     successor: Plan | None
     verified: bool
 
@@ -74,9 +74,10 @@ class PredictiveRule:
 
     def choose(self, plan: Plan, window: Window) -> Hold:
         spread = np.zeros_like(self._spread.times)
+        useful = min(self._arrival_time(plan), self._growth_time)
         if self._disturbance:
             spread = self._spread.along(plan, self._disturbance)
-        useful = min(self._arrival_time(plan), self._growth_time, self._drift_time(plan, spread))
+            useful = min(useful, self._drift_time(plan, spread))
         window = replace(window, longest=min(window.longest, max(useful, window.shortest)))
         test = _Test(plan, self._sigma, self._spread.times, spread)
         trial = (
@@ -88,8 +89,8 @@ class PredictiveRule:
             trial.samples,
             trial.durations,
             trial.verified,
-            cost_bound=plan.cost - (1 - self._sigma) * trial.path.cost,
-            stray_limit=self._stray_limit(trial.path.cost),
+            cost_bound=plan.cost - (1 - self._sigma) * trial.held_cost,
+            stray_limit=self._stray_limit(trial.held_cost),
             successor=trial.successor,
         )
 
@@ -103,9 +104,11 @@ class PredictiveRule:
             if length is None or not window.has_time():
                 break
             candidate = self._program.solve(test.plan, self._sigma, length, candidate)
-            used = test.slack_used(candidate.path, candidate.rest.cost) if candidate else math.inf
-            if candidate and used <= _MOST_SLACK:
-                passed.append(candidate)
+            used = math.inf
+            if candidate:
+                used = test.slack_used(length, candidate.held_cost, candidate.rest.cost)
+                if used <= _MOST_SLACK:
+                    passed.append(candidate)
             length = lengths.after(length, used)
         trials = (self._try(test, c.samples, c.durations, c.rest) for c in reversed(passed))
         return next((trial for trial in trials if trial.verified), None)
@@ -133,8 +136,9 @@ class PredictiveRule:
         path = self._flow.hold(test.plan.states[0], samples, durations)
         within = path.stays_within(self._problem.state_set)
         successor = self._ocp.solve_from(path.states[-1], guess) if guess and within else None
-        verified = successor is not None and test.slack_used(path, successor.cost) <= 1
-        return _Trial(samples, durations, path, successor, verified)
+        length = float(durations.sum())
+        verified = successor is not None and test.slack_used(length, path.cost, successor.cost) <= 1
+        return _Trial(samples, durations, path.cost, successor, verified)
 
     def _stray_limit(self, held_cost: float) -> float:
         """Straying this far costs about the largest margin."""

@@ -111,4 +111,4 @@ class WithinBounds:
                 return hold
             if window.longest <= window.shortest:
                 return replace(hold, certified=False)
-            window = replace(window, longest=max(path.times[-1] / 2, window.shortest))
+            window = replace(window, longest=max(float(hold.durations.sum()) / 2, window.shortest))

@@ -103,9 +103,8 @@ class Solver:
             if deadline is None:
                 solver.evaluate()
             else:
-                call_within(
-                    lambda: solver.evaluate(), deadline
-                )  # a hung thread keeps `solver` alive
+                # Through the lambda, a hung thread keeps `solver` and its arrays alive.
+                call_within(lambda: solver.evaluate(), deadline)
         except RuntimeError:
             return None
         variables, _, rows, _, multipliers, _ = solver.outputs

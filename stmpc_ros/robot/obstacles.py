@@ -26,10 +26,6 @@ class ObstacleGuard:
         self._arrived: float | None = None
         self._last_seen = {1: -math.inf, -1: -math.inf}  # ahead, behind
 
-    @property
-    def has_scan(self) -> bool:
-        return self._arrived is not None
-
     def update(self, now: float, scan: Scan) -> None:
         if not (len(scan.ranges) and math.isfinite(scan.first_angle + scan.angle_step)):
             return
