@@ -2,14 +2,13 @@
 
 import re
 import subprocess
-import sys
 import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks import table
-from stmpc_ros.cli.processes import private_environment
+from stmpc_ros.cli.processes import node_command, private_environment
 from stmpc_ros.config.settings import parameter_file_text
 
 ON_TIME = 0.99
@@ -35,8 +34,7 @@ def measure(size: int, overrides: Mapping[str, object], ramp: float) -> tuple[in
         environment = private_environment(stack, Path(scratch))
 
         def command(node: str) -> list[str]:
-            start = [sys.executable, "-m", "stmpc_ros.nodes", node]
-            return [*start, "--ros-args", "--params-file", str(parameters)]
+            return node_command(node, "--params-file", str(parameters))
 
         controller = subprocess.Popen(
             command("controller"), env=environment, stderr=subprocess.DEVNULL

@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import ExitStack
@@ -12,7 +11,7 @@ import numpy as np
 
 from benchmarks import table
 from benchmarks.steps import Steps
-from stmpc_ros.cli.processes import private_environment
+from stmpc_ros.cli.processes import node_command, private_environment
 
 ROUNDS = 7
 LONG_RUN = 10_000
@@ -34,10 +33,9 @@ def _resident_megabytes(process: int | str = "self") -> float:
 
 def _start_controller(rule: str, environment: dict[str, str]) -> tuple[float, float]:
     """Seconds from the start of the process to its being ready, and its memory then."""
-    command = [sys.executable, "-m", "stmpc_ros.nodes", "controller", "--ros-args"]
     began = time.perf_counter()
     with subprocess.Popen(
-        [*command, "-p", f"trigger.rule:={rule}"],
+        node_command("controller", "-p", f"trigger.rule:={rule}"),
         env=environment,
         stderr=subprocess.PIPE,
         text=True,

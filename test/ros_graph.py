@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 from contextlib import ExitStack
 
@@ -12,7 +11,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
-from stmpc_ros.cli.processes import reserve_domain
+from stmpc_ros.cli.processes import node_command, reserve_domain
 from stmpc_ros.config.settings import parameter_file_text
 from stmpc_ros.nodes.topics import COMPLETE
 
@@ -58,15 +57,7 @@ class Graph(ExitStack):
         """Starts one of the package's nodes."""
         file = self.folder / f"{name}{len(self._processes)}.yaml"
         file.write_text(parameter_file_text(parameters or {}))
-        command = [
-            sys.executable,
-            "-m",
-            "stmpc_ros.nodes",
-            name,
-            "--ros-args",
-            "--params-file",
-            file,
-        ]
+        command = node_command(name, "--params-file", file)
         return self.spawn(*command, *ros_arguments, environment=environment)
 
     def listen(self, message_type, topic, qos=COMPLETE):

@@ -49,15 +49,7 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
         nodes = {}
         for name in names:  # they are stopped in reverse: the plant first, the recorder last
             nodes[name] = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-m",
-                    "stmpc_ros.nodes",
-                    name,
-                    "--ros-args",
-                    "-p",
-                    f"params_file:={parameters}",
-                ],
+                node_command(name, "-p", f"params_file:={parameters}"),
                 env=environment,
                 stdin=subprocess.DEVNULL,
                 stdout=progress,
@@ -69,6 +61,10 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
         stack.callback(_ignore_signals)
         return _wait(nodes, names[-1], settings.run.time_limit + _START_UP_LIMIT)
     return None
+
+
+def node_command(name: str, *ros_arguments: str) -> list[str]:
+    return [sys.executable, "-m", "stmpc_ros.nodes", name, "--ros-args", *ros_arguments]
 
 
 def _wait(nodes: dict[str, subprocess.Popen[bytes]], plant: str, limit: float) -> str | None:
