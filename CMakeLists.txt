@@ -25,6 +25,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/ControlPacket.msg
   msg/PlantState.msg
   msg/PlantTrace.msg
+  msg/RobotStatus.msg
   DEPENDENCIES builtin_interfaces
 )
 

@@ -40,6 +40,13 @@ class Status(IntEnum):
     FAILED = 5
 
 
+class Phase(IntEnum):
+    DRIVING = 0
+    HALTED = 1
+    STUCK = 2
+    ARRIVED = 3
+
+
 @dataclass(frozen=True)
 class PlantState:
     id: int
@@ -82,10 +89,22 @@ class PlantTrace:
     note: str = ""
 
 
-Message = PlantState | ControlPacket | PlantTrace
+@dataclass(frozen=True)
+class RobotStatus:
+    id: int
+    goal_id: int
+    stamp: float
+    state: Values
+    goal: Values
+    phase: int
+    reason: str = ""
+
+
+Message = PlantState | ControlPacket | PlantTrace | RobotStatus
 
 TOPICS: dict[type[Message], str] = {
     PlantState: "plant_state",
     ControlPacket: "control_packet",
     PlantTrace: "plant_trace",
+    RobotStatus: "robot_status",
 }

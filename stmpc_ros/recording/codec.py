@@ -8,7 +8,7 @@ import struct
 from enum import Enum, auto
 from typing import Any, TypeVar
 
-from stmpc_ros.protocol.messages import ControlPacket, Message, PlantState, PlantTrace
+from stmpc_ros.protocol.messages import ControlPacket, Message, PlantState, PlantTrace, RobotStatus
 
 M = TypeVar("M", bound=Message)
 
@@ -65,6 +65,15 @@ _LAYOUTS: dict[type, dict[str, _Field]] = {
         "cost": _Field.FLOAT,
         "status": _Field.UINT8,
         "note": _Field.STRING,
+    },
+    RobotStatus: {
+        "id": _Field.UINT32,
+        "goal_id": _Field.UINT32,
+        "stamp": _Field.TIME,
+        "state": _Field.FLOATS,
+        "goal": _Field.FLOATS,
+        "phase": _Field.UINT8,
+        "reason": _Field.STRING,
     },
 }
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from stmpc_ros.protocol.messages import ControlPacket, Message, PlantState, PlantTrace
+from stmpc_ros.protocol.messages import ControlPacket, Message, PlantState, PlantTrace, RobotStatus
 
 
 @dataclass
@@ -16,11 +16,14 @@ class Run:
     reports: list[PlantState] = field(default_factory=list)
     packets: list[ControlPacket] = field(default_factory=list)
     trace: list[PlantTrace] = field(default_factory=list)
+    statuses: list[RobotStatus] = field(default_factory=list)
 
     def add(self, message: Message) -> None:
         if isinstance(message, PlantState):
             self.reports.append(message)
         elif isinstance(message, ControlPacket):
             self.packets.append(message)
+        elif isinstance(message, RobotStatus):
+            self.statuses.append(message)
         else:
             self.trace.append(message)
