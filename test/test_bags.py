@@ -16,10 +16,12 @@ from mcap.reader import make_reader
 from mcap.records import Message
 from mcap.stream_reader import StreamReader
 from mcap.writer import CompressionType, Writer
+from rclpy.qos import LivelinessPolicy
 from rosbags.highlevel import AnyReader
 
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.messages import TOPICS, ControlPacket, PlantState, PlantTrace
+from stmpc_ros.nodes.topics import COMPLETE, Sender
+from stmpc_ros.protocol.messages import TOPICS, ControlPacket, PlantState, PlantTrace, RobotStatus
 from stmpc_ros.recording import bag_format, bag_writer
 from stmpc_ros.recording.bag_reader import read_runs
 from stmpc_ros.recording.bag_writer import BagWriter, check_bag_path, write_run
@@ -30,9 +32,10 @@ from stmpc_ros.recording.summary import summarize
 REPORT = PlantState(7, 1.25, 1.5, (1.0, 2.0), (3.0, 4.0), (5.0,), (0.25,), 6, 0.125, 2, True)
 PACKET = ControlPacket(7, 1.5, 1, (1.0, 2.0), (0.5,), (3.0,), 4.0, 5.0, math.inf, 0.5, True, 2, "é")
 ROW = PlantTrace(1.8e9 + 0.75, (1.0, 2.0), (3.0,), 4.0, 5, "note")
+STATUS = RobotStatus(3, 2, 2.5, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0), 1, "a box")
 SPARSE = [PlantState(1, 0.0, 0.5, (1.0,), (0.0,)), ControlPacket(1, -0.25, 3, reason="no")]
 PARAMETERS = {"plant.model": "vehicle", "state.upper": [math.inf, 1e-6], "seed": 3}
-RUN = Run(PARAMETERS, [REPORT], [PACKET], [ROW])
+RUN = Run(PARAMETERS, [REPORT], [PACKET], [ROW], [STATUS])
 
 
 def plain_fields(ros_message, like):
@@ -55,7 +58,7 @@ def fill(ros_message, message):
     return ros_message
 
 
-@pytest.mark.parametrize("message", [REPORT, PACKET, ROW, *SPARSE])
+@pytest.mark.parametrize("message", [REPORT, PACKET, ROW, STATUS, *SPARSE])
 def test_rclpy_and_the_codec_read_each_other(message):
     serialization = pytest.importorskip("rclpy.serialization")
     ros_type = getattr(pytest.importorskip("stmpc_ros.msg"), type(message).__name__)
@@ -103,7 +106,7 @@ def test_a_run_comes_back_from_the_folder_and_from_the_file_alone(bag):
 
 
 def test_rosbags_decodes_our_bag_from_its_own_definitions(tmp_path):
-    messages = [*SPARSE, REPORT, PACKET, ROW]
+    messages = [*SPARSE, REPORT, PACKET, ROW, STATUS]
     with BagWriter(tmp_path / "bag", {}) as writer:
         for time, message in enumerate(messages):
             writer.write(TOPICS[type(message)], type(message), encode(message), time)
@@ -115,27 +118,32 @@ def test_rosbags_decodes_our_bag_from_its_own_definitions(tmp_path):
     assert policies == ("RELIABLE", "TRANSIENT_LOCAL", "KEEP_LAST", 100)
 
 
-def test_the_metadata_has_what_jazzy_reads_both_beside_and_inside_the_file(bag):
+def test_the_metadata_has_what_humble_and_jazzy_read_both_beside_and_inside_the_file(bag):
     metadata = yaml.safe_load((bag / "metadata.yaml").read_text())["rosbag2_bagfile_information"]
     with (bag / "bag_0.mcap").open("rb") as file:
         reader = make_reader(file, validate_crcs=True)
         topics = [channel.topic for _, channel, _ in reader.iter_messages()]
         inside = {record.name: record.metadata for record in reader.iter_metadata()}
         channel = reader.get_summary().channels[1]
-    assert topics == ["/plant_state", "/control_packet", "/plant_trace"]
+    assert topics == ["/plant_state", "/control_packet", "/robot_status", "/plant_trace"]
     assert yaml.safe_load(inside["rosbag2"]["serialized_metadata"]) == metadata
     assert inside["stmpc_ros"] == metadata.pop("custom_data")
     assert inside["stmpc_ros"]["stmpc_ros.format_version"] == "1"
     topic = metadata.pop("topics_with_message_count")[0]["topic_metadata"]
     assert topic["type_description_hash"] == channel.metadata["topic_type_hash"]
-    assert topic["offered_qos_profiles"] == yaml.safe_load(channel.metadata["offered_qos_profiles"])
+    # Humble takes the profiles as a string, and each policy in it as an integer.
+    assert topic["offered_qos_profiles"] == channel.metadata["offered_qos_profiles"]
+    (offered,) = yaml.safe_load(topic["offered_qos_profiles"])
+    for policy in ("history", "depth", "reliability", "durability"):
+        assert offered[policy] == int(getattr(COMPLETE, policy))
+    assert offered["liveliness"] == int(LivelinessPolicy.AUTOMATIC)
     extent = {
         "starting_time": {"nanoseconds_since_epoch": 1_250_000_000},
         "duration": {"nanoseconds": 1_799_999_999_500_000_000},
-        "message_count": 3,
+        "message_count": 4,
     }
     assert metadata == {
-        "version": 9,
+        "version": 8,
         "storage_identifier": "mcap",
         "compression_format": "",
         "compression_mode": "",
@@ -144,6 +152,23 @@ def test_the_metadata_has_what_jazzy_reads_both_beside_and_inside_the_file(bag):
         "ros_distro": "jazzy",
         **extent,
     }
+
+
+def test_a_late_recorder_has_every_status_of_each_robot_in_natural_order(graph):
+    names = ["robot10", "robot2"]
+    statuses = [replace(STATUS, id=number, stamp=float(number)) for number in range(1, 9)]
+    senders = [Sender(graph.node, RobotStatus, name) for name in names]
+    for sender in senders:
+        for status in statuses:
+            sender.send(status)
+    recorder = graph.start("recorder", {"record.bag": "bag", "fleet.plants": names})
+
+    def recorded():
+        with suppress(InputError):
+            return [(name, run.statuses) for name, run in read_runs(graph.folder / "bag").items()]
+
+    graph.wait(lambda: recorded() == [("/robot2", statuses), ("/robot10", statuses)])
+    assert recorder.end() == 0
 
 
 def test_an_existing_bag_is_never_overwritten_even_in_a_race(bag, monkeypatch):

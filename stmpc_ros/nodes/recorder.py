@@ -1,4 +1,4 @@
-"""The recorder node: writes the link's two topics, and the plant's trace, to a rosbag2."""
+"""The recorder node: writes the link's topics, and the plant's trace, to a rosbag2."""
 
 import time
 from functools import partial
@@ -8,7 +8,14 @@ from stmpc_ros.config.settings import flatten
 from stmpc_ros.errors import InputError
 from stmpc_ros.nodes.settings_node import SettingsNode
 from stmpc_ros.nodes.topics import COMPLETE, subscribe_raw, topic_name
-from stmpc_ros.protocol.messages import TOPICS, ControlPacket, Message, PlantState, PlantTrace
+from stmpc_ros.protocol.messages import (
+    TOPICS,
+    ControlPacket,
+    Message,
+    PlantState,
+    PlantTrace,
+    RobotStatus,
+)
 from stmpc_ros.recording.bag_writer import BagWriter
 
 _FLUSH_PERIOD = 0.25
@@ -28,6 +35,7 @@ class RecorderNode(SettingsNode):
         self._untraced = {}
         for namespace in self.settings.fleet.namespaces:
             self._record(PlantState, namespace)
+            self._record(RobotStatus, namespace)
             self._untraced[namespace] = self._record(ControlPacket, namespace)
 
     def step(self) -> float:

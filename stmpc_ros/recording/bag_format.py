@@ -1,4 +1,4 @@
-"""What our bags hold besides the messages, in the form that Jazzy's rosbag2 reads."""
+"""What our bags hold besides the messages, in a form that Humble and Jazzy both read."""
 
 import json
 from collections.abc import Mapping
@@ -7,6 +7,8 @@ from typing import Any
 from stmpc_ros.errors import InputError
 
 FORMAT_VERSION = 1
+# From 9 on, the QoS is a list with named policies, which Humble cannot read.
+METADATA_VERSION = 8
 METADATA_FILE = "metadata.yaml"
 METADATA_ROOT = "rosbag2_bagfile_information"
 # The MCAP metadata record that repeats custom_data: metadata.yaml is only written at the end.
@@ -40,17 +42,17 @@ def parameters_from(custom: Mapping[str, object]) -> dict[str, object]:
 
 
 def offered_qos() -> list[dict[str, Any]]:
-    """The QoS of our publishers, which `ros2 bag play` offers in turn."""
+    """The QoS of our publishers, which `ros2 bag play` offers in turn, in rmw's numbers."""
     forever = {"sec": 9223372036, "nsec": 854775807}  # RMW_DURATION_INFINITE
     return [
         {
-            "history": "keep_last",
+            "history": 1,  # keep last
             "depth": 100,
-            "reliability": "reliable",
-            "durability": "transient_local",
+            "reliability": 1,  # reliable
+            "durability": 1,  # transient local
             "deadline": dict(forever),  # copies, or YAML would write aliases
             "lifespan": dict(forever),
-            "liveliness": "automatic",
+            "liveliness": 1,  # automatic
             "liveliness_lease_duration": dict(forever),
             "avoid_ros_namespace_conventions": False,
         }

@@ -8,7 +8,7 @@ from stmpc_ros.protocol.messages import TOPICS
 from stmpc_ros.recording.bag_storage import read_bag
 from stmpc_ros.recording.codec import decode, type_name
 from stmpc_ros.recording.run import Run
-from stmpc_ros.recording.values import count
+from stmpc_ros.recording.values import count, natural_order
 
 _log = logging.getLogger(__name__)
 
@@ -35,4 +35,4 @@ def read_runs(path: str | Path) -> dict[str, Run]:
         )
     if unreadable:
         _log.warning("skipped %s in %s", count(unreadable, "unreadable message"), path)
-    return dict(sorted(runs.items()))
+    return {name: runs[name] for name in sorted(runs, key=natural_order)}

@@ -143,7 +143,7 @@ class BagWriter:
                     "name": name,
                     "type": type_name(topic.message_type),
                     "serialization_format": "cdr",
-                    "offered_qos_profiles": bag_format.offered_qos(),
+                    "offered_qos_profiles": _qos_text(),
                     "type_description_hash": self._definitions[topic.message_type][1],
                 },
                 "message_count": topic.count,
@@ -151,7 +151,7 @@ class BagWriter:
             for name, topic in self._topics.items()
         ]
         return {
-            "version": 9,
+            "version": bag_format.METADATA_VERSION,
             "storage_identifier": "mcap",
             **extent(),
             "topics_with_message_count": topics,
@@ -184,6 +184,7 @@ def write_run(run: Run, path: str | Path) -> None:
         sent = exchange.report.stamp if exchange.report else exchange.packet.start_time
         timed.append((sent, exchange.packet))
     timed += [(row.stamp, row) for row in run.trace]
+    timed += [(status.stamp, status) for status in run.statuses]
     with BagWriter(path, run.parameters) as bag:
         for time, message in sorted(timed, key=lambda entry: entry[0]):
             bag.write(TOPICS[type(message)], type(message), encode(message), to_nanoseconds(time))

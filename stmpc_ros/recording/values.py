@@ -1,5 +1,6 @@
 """Makes recorded values safe to show. A bag can hold any number and any text."""
 
+import re
 from collections.abc import Sequence
 from enum import IntEnum
 
@@ -37,6 +38,15 @@ def label(names: type[IntEnum], value: int) -> str:
 def printable(text: str) -> str:
     """Spells out line breaks, terminal codes and other control characters."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A key that sorts robot2 before robot10."""
+    parts = re.split(r"([0-9]+)", name)
+    return [
+        (len(part.lstrip("0")), part.lstrip("0")) if index % 2 else (0, part)
+        for index, part in enumerate(parts)
+    ]
 
 
 def count(number: int, noun: str) -> str:
