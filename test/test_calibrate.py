@@ -1,4 +1,5 @@
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -6,11 +7,13 @@ import pytest
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
+from stmpc_ros.cli import main
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.recording.calibration import calibrate
 
 SHARED_BAG = Path(__file__).resolve().parents[2] / "shared" / "data" / "turtlebot3_run"
+HANDLED_BAG = SHARED_BAG.with_name("turtlebot3_scans")
 STORE = get_typestore(Stores.ROS2_JAZZY)
 START = 1_800_000_000
 TOUR = [(0.2, 0), (0, 1.2), (0.1, 0.9), (0, 0), (0.2, 1), (-0.1, 0), (0.15, -0.6), (0, 0)]
@@ -44,7 +47,20 @@ def odometry(time, x, y, yaw, norm=1.0):
     )
 
 
-def drive(tour=TOUR, gains=(0.85, 1.1), lag=0.25, drift=0.0, timeout=math.inf, period=100):
+def clip(value, limit):
+    return max(-limit, min(value, limit))
+
+
+def drive(
+    tour=TOUR,
+    gains=(0.85, 1.1),
+    lag=0.25,
+    drift=0.0,
+    timeout=math.inf,
+    period=100,
+    hand=lambda time: (0, 0),
+    acceleration=(math.inf, math.inf),
+):
     """Commands, and poses at 20 Hz, by Euler steps of 1 ms. Each command lasts 2 s."""
     x, y, yaw, speed, turn = 26.0, 14.0, 0.0, 0.0, 0.0
     commands, poses = [], []
@@ -56,11 +72,12 @@ def drive(tour=TOUR, gains=(0.85, 1.1), lag=0.25, drift=0.0, timeout=math.inf, p
             poses.append((time, x, y, yaw))
         if time - commands[-1][0] >= timeout:
             command = (0, 0)
-        speed += (gains[0] * command[0] - speed) / lag / 1000
-        turn += (gains[1] * command[1] - turn) / lag / 1000
-        x += (speed * math.cos(yaw) - drift * math.sin(yaw)) / 1000
-        y += (speed * math.sin(yaw) + drift * math.cos(yaw)) / 1000
-        yaw += turn / 1000
+        speed += clip((gains[0] * command[0] - speed) / lag, acceleration[0]) / 1000
+        turn += clip((gains[1] * command[1] - turn) / lag, acceleration[1]) / 1000
+        push, spin = hand(time)
+        x += ((speed + push) * math.cos(yaw) - drift * math.sin(yaw)) / 1000
+        y += ((speed + push) * math.sin(yaw) + drift * math.cos(yaw)) / 1000
+        yaw += (turn + spin) / 1000
     return commands, poses
 
 
@@ -82,6 +99,21 @@ def record(path, commands, poses, stamp=lambda time: START + time, stamped=False
                 topics[name] = bag.add_connection(f"{namespace}/{name}", kind, typestore=STORE)
             data = STORE.serialize_cdr(message, kind)
             bag.write(topics[name], START * 10**9 + round(time * 1e9), data)
+    return path / "bag"
+
+
+def record_topics(path, topics, received=lambda time: time):
+    """Each topic's name with its commands or poses; the recorder's clock is not the robot's."""
+    with Writer(path / "bag", version=9) as bag:
+        for name, rows in topics.items():
+            messages = [
+                twist(*r[1:]) if len(r) == 3 else odometry(100 + r[0], *r[1:]) for r in rows
+            ]
+            kind = messages[0].__msgtype__
+            topic = bag.add_connection(name, kind, typestore=STORE)
+            for row, message in zip(rows, messages, strict=True):
+                time_ns = START * 10**9 + round(received(row[0]) * 1e9)
+                bag.write(topic, time_ns, STORE.serialize_cdr(message, kind))
     return path / "bag"
 
 
@@ -144,6 +176,148 @@ def test_a_bag_that_cannot_calibrate_is_refused(tmp_path, motion, message):
         calibrate(record(tmp_path, *motion))
 
 
+@pytest.mark.parametrize(
+    "received",
+    [
+        lambda time: 2 * time,
+        lambda time: time / 0.97,
+        lambda time: time / 5,
+        lambda time: 20 * time,
+        lambda time: time + 2 * max(time - 7, 0),
+        lambda time: 2 * time + 30 * (time > 5.02),
+    ],
+    ids=["half speed", "nearly real time", "fast", "very slow", "slowing", "paused"],
+)
+def test_a_simulator_is_timed_by_its_stamps(tmp_path, received):
+    commands, poses = drive()
+    bag = record_topics(tmp_path, {"/cmd_vel": commands, "/odom": poses}, received)
+    assert_finds_the_robot(calibrate(bag))
+
+
+def test_a_link_that_delivers_the_odometry_unevenly_does_not_bend_the_clock(tmp_path):
+    commands, poses = drive()
+    dice = np.random.default_rng(1)
+    delays = {pose[0]: dice.exponential(0.01) + 0.15 * (dice.random() < 0.05) for pose in poses}
+    topics = {"/cmd_vel": commands, "/odom": poses}
+    fit = calibrate(record_topics(tmp_path, topics, lambda time: time + delays.get(time, 0)))
+    assert (fit.speed_gain, fit.turn_gain, fit.lag) == pytest.approx((0.85, 1.1, 0.25), abs=0.015)
+    assert fit.notes == ()
+
+
+@pytest.mark.parametrize(
+    ("spike", "named"),
+    [
+        ((0.1, 94.5), "94.5 rad/s"),
+        ((0, -9), "9 rad/s"),
+        ((3, 0), "3 m/s"),
+        ((1e300, 0), "1e+300 m/s"),
+    ],
+)
+def test_absurd_commands_are_ignored_and_named(tmp_path, spike, named):
+    commands, poses = drive()
+    for index in (25, 47, 110):
+        commands[index] = (commands[index][0], *spike)
+    fit = calibrate(record(tmp_path, commands, poses))
+    assert_finds_the_robot(fit)
+    assert f"ignored 3 of 160 commands, of up to {named}" in fit.parameter_file()
+
+
+@pytest.mark.parametrize(
+    ("start", "hand"),
+    [(14.5, (0, 2.5)), (14.5, (0.3, 0)), (8.2, (0, -1.5)), (16.2, (-0.17, 0))],
+    ids=["turned", "pushed", "twisted on its way", "held back"],
+)
+def test_a_stretch_of_handling_is_left_out_and_named(tmp_path, start, hand):
+    motion = drive(TOUR * 2, hand=lambda time: hand if start < time < start + 1.5 else (0, 0))
+    fit = calibrate(record(tmp_path, *motion))
+    assert_finds_the_robot(fit)
+    (note,) = fit.notes
+    first, last = map(float, re.search(r"left out: (\S+) to (\S+) s$", note).groups())
+    assert start - 1.1 < first < start < start + 1.5 < last < start + 2.6
+
+
+def test_a_sluggish_base_is_not_taken_for_handling(tmp_path):
+    tour = [(0.22, 0), (-0.22, 2.5), (0.2, -2.5), (0, 0)] * 2
+    commands, poses = drive(tour, acceleration=(0.5, 6.0))
+    fit = calibrate(record(tmp_path, [(time - 0.3, *rest) for time, *rest in commands], poses))
+    assert fit.notes == ()
+    assert (fit.speed_gain, fit.turn_gain) == pytest.approx((0.85, 1.1), rel=0.1)
+
+
+@pytest.mark.parametrize("delay", [0.1, 0.7])
+def test_a_delay_counts_as_lag_and_leaves_the_gains_alone(tmp_path, delay):
+    commands, poses = drive()
+    fit = calibrate(record(tmp_path, [(time - delay, *rest) for time, *rest in commands], poses))
+    found = (fit.speed_gain, fit.turn_gain, fit.lag)
+    assert found == pytest.approx((0.85, 1.1, 0.25 + delay), abs=0.004)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_odometry_of_another_drive_is_refused(tmp_path, seed):
+    other = np.random.default_rng(seed).permutation(TOUR * 2).tolist()
+    with pytest.raises(InputError, match="does not follow the commands"):
+        calibrate(record(tmp_path, drive(TOUR * 2)[0], drive(other)[1]))
+
+
+@pytest.mark.parametrize(
+    ("keeps", "named"),
+    [
+        (lambda time: time % 4.8 < 0.8, r"/odom has 3 gaps of up to 4\.\d s, at 0.8, 5.., 10.4 s"),
+        (lambda time: time % 1 < 0.05, r"/odom has 15 gaps of up to 1\.0 s"),
+    ],
+    ids=["bursts", "slow"],
+)
+def test_gaps_that_hide_the_motion_are_named_as_the_cause(tmp_path, keeps, named):
+    commands, poses = drive()
+    with pytest.raises(InputError, match=named) as refusal:
+        calibrate(record(tmp_path, commands, [pose for pose in poses if keeps(pose[0])]))
+    assert "too little motion" not in str(refusal.value)
+
+
+def test_a_gap_that_leaves_enough_is_named_too(tmp_path):
+    commands, poses = drive(TOUR * 2)
+    fit = calibrate(record(tmp_path, commands, poses[:100] + poses[179:]))
+    assert_finds_the_robot(fit)
+    assert "/odom has 1 gap of up to 4.0 s" in fit.parameter_file()
+
+
+def test_topics_are_found_by_their_types(tmp_path):
+    commands, poses = drive()
+    fit = calibrate(record_topics(tmp_path, {"/mux/keys": commands, "/odometry/filtered": poses}))
+    assert_finds_the_robot(fit)
+
+
+def test_flags_choose_among_several_topics(tmp_path, capsys):
+    (commands, poses), slow = drive(), drive(gains=(0.5, 0.5))[1]
+    topics = {
+        "/a/cmd_vel": commands[::2],
+        "/a/ekf/pose": poses,
+        "/b/keys": commands,
+        "/b/raw": slow,
+    }
+    bag = str(record_topics(tmp_path, topics))
+    for flags, status, text in [
+        ([], 2, "/a/ekf/pose, /b/raw; choose one with --odom"),
+        (["--odom", "odom"], 2, "has Odometry only on /a/ekf/pose, /b/raw"),
+        (["--odom", "a/ekf/pose"], 0, "Fitted to /a/cmd_vel and /a/ekf/pose"),
+        (["--odom", "/b/raw"], 0, "Fitted to /b/keys and /b/raw"),
+        (["--cmd-vel", "/b/keys"], 0, "speed_gain: 0.5"),
+    ]:
+        assert main(["calibrate", bag, *flags]) == status
+        assert text in "".join(capsys.readouterr())
+
+
+def test_the_usual_names_are_preferred_and_the_others_named(tmp_path):
+    (commands, poses), slow = drive(), drive(gains=(0.5, 0.5))[1]
+    topics = {"/cmd_vel_nav": commands, "/cmd_vel": commands[::2], "/ekf": slow, "/odom": poses}
+    fit = calibrate(record_topics(tmp_path, topics))
+    assert_finds_the_robot(fit)
+    assert fit.notes == (
+        "--cmd-vel can choose /cmd_vel_nav instead",
+        "--odom can choose /ekf instead",
+    )
+
+
 def test_the_printed_file_loads_as_a_scenario(tmp_path):
     fit = calibrate(record(tmp_path, *drive(drift=0.03)))
     (tmp_path / "robot.yaml").write_text(fit.parameter_file("turtlebot4"))
@@ -162,3 +336,11 @@ def test_a_real_turtlebot3_has_the_independently_measured_gains():
     assert (fit.speed_gain, fit.turn_gain) == pytest.approx((0.92, 0.89), abs=0.01)
     assert 0.13 < fit.lag < 0.17  # measured: 0.16 s for the speed, 0.14 s for the turn rate
     assert fit.disturbance_bound < 0.6 * fit.ideal_bound
+    assert fit.notes == ()
+
+
+@pytest.mark.skipif(not HANDLED_BAG.exists(), reason="the public TurtleBot3 bag is not here")
+def test_a_real_turtlebot3_that_was_handled_is_refused():
+    """Its one turn slows to half under a steady command, and from 43 s on it spins uncommanded."""
+    with pytest.raises(InputError, match=r"explains only .* of the turning.*left out.* 42\.\d to"):
+        calibrate(HANDLED_BAG)

@@ -52,7 +52,9 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     calibrate = command("calibrate", "fit a robot's gains, lag and disturbance bound to a bag")
-    calibrate.add_argument("bag", help="a rosbag2 with cmd_vel and odom")
+    calibrate.add_argument("bag", help="a rosbag2 with velocity commands and odometry")
+    calibrate.add_argument("--odom", metavar="TOPIC", help="the odometry, if there are several")
+    calibrate.add_argument("--cmd-vel", metavar="TOPIC", help="the commands, if there are several")
     robots = [name for name in SCENARIOS if name.startswith("turtlebot")]
     calibrate.add_argument("--model", choices=robots, default=robots[0], help="the robot")
     return parser

@@ -15,6 +15,7 @@ from stmpc_ros.errors import InputError
 from stmpc_ros.recording.outputs import Outputs
 from stmpc_ros.recording.run import Run
 from stmpc_ros.recording.summary import progress_line, summarize
+from stmpc_ros.recording.values import printable
 
 
 def _settings(arguments: Namespace) -> Settings:
@@ -113,7 +114,11 @@ def _report(arguments: Namespace) -> int:
 def _calibrate(arguments: Namespace) -> int:
     from stmpc_ros.recording.calibration import calibrate
 
-    print(calibrate(arguments.bag).parameter_file(arguments.model), end="")
+    calibration = calibrate(arguments.bag, cmd_vel=arguments.cmd_vel, odom=arguments.odom)
+    if not sys.stdout.isatty():  # the notes are in the file too, where nobody may look
+        for note in calibration.notes:
+            print(f"stmpc: {printable(note)}", file=sys.stderr)
+    print(calibration.parameter_file(arguments.model), end="")
     return 0
 
 
