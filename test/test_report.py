@@ -2,14 +2,24 @@ import csv
 import io
 import json
 import math
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from robot_story import three_goals
 
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.messages import ControlPacket, Kind, PlantState, PlantTrace, Status
+from stmpc_ros.protocol.messages import (
+    ControlPacket,
+    Kind,
+    PlantState,
+    PlantTrace,
+    RobotStatus,
+    Status,
+)
+from stmpc_ros.recording.path_plots import draw_fleet
 from stmpc_ros.recording.plots import check_plot_path, draw_run, plot_run
 from stmpc_ros.recording.report import csv_report, html_report, json_report
 from stmpc_ros.recording.run import Run
@@ -39,6 +49,7 @@ def malformed_run():
         run.add(PlantState(n, 100 + n, 100 + n, values, values, (), (), n - 1, math.nan, 200))
         run.add(ControlPacket(n, 100 + n, Kind.PLANNED, values, (1.0,), values, 0, math.nan))
         run.add(ControlPacket(n + 9, 100 + n, Kind.LOCAL, (1.0,), values, values, 0, -1e308))
+        run.add(RobotStatus(n, n % 2, 100 + n, values, values, n - 4))
         run.add(PlantTrace(100 + n, values, values, math.nan, 200))
     run.add(ControlPacket(20, 110.0, 200, decrease=200))
     run.add(ControlPacket(21, 111.0, Kind.REFUSED, reason=MARKUP))
@@ -59,9 +70,19 @@ class Page(HTMLParser):
         self.text += data + " "
 
 
-def lines(run, title):
+def panel(run, title):
     (axes,) = [axes for axes in draw_run(run).axes if axes.get_title("left") == title]
-    return {line.get_label(): line.get_xydata() for line in axes.lines}
+    return axes
+
+
+def lines(run, title):
+    return {line.get_label(): line.get_xydata() for line in panel(run, title).lines}
+
+
+def cells(html):
+    """The text of each cell, in each row of each table."""
+    rows = [re.split("<t[dh][^>]*>", row.split("</table>")[0]) for row in html.split("<tr")[1:]]
+    return [[" ".join(Page(cell + "<br>").text.split()) for cell in row[1:]] for row in rows]
 
 
 def test_a_vehicles_path_has_a_marker_at_each_transmission():
@@ -74,10 +95,28 @@ def test_other_plants_show_their_states_against_time():
     assert states["$x_{2}$"].tolist() == [[0, 2], [1, 4], [2, 6], [5, 0]]
 
 
-def test_without_a_trace_the_inputs_are_those_that_the_plant_accepted():
-    speed = lines(replace(vehicle_run(), trace=[]), "Held inputs")["speed (m/s)"]
-    expected = [[0, 1], [1.5, 10], [2, 10], [2, 3], [3.5, 30], [4.5, 30], [4.5, math.nan]]
-    np.testing.assert_array_equal(speed, expected)
+def test_without_a_trace_no_input_is_drawn_while_the_robot_stands():
+    speed = lines(three_goals().run, "Held inputs, where known")["speed (m/s)"]
+    expected = [
+        [0.25, 0.2],
+        [4.25, 0.2],
+        [4.25, math.nan],
+        [36.25, 0.15],
+        [38, 0.15],
+        [38, math.nan],
+    ]
+    np.testing.assert_array_equal(speed[:6], expected)
+
+
+def test_each_goal_hand_over_and_stop_is_marked_even_without_parameters():
+    run = replace(three_goals().run, parameters={})
+    path = lines(run, "Reported poses, joined in order")
+    assert path["goal"].tolist() == [[1, 0], [2, 1], [0, 2]]
+    assert path["hand-over"].tolist() == [[0.8, 0], [1.9, 0.8]]
+    assert path["stop"].tolist() == [[1.2, 0.1], [1.9, 1.1]]
+    marks = {each.get_gid(): each for each in panel(run, "Packet length (s)").collections}
+    assert [line[0, 0] for line in marks["hand-over"].get_segments()] == [4.25, 52.25]
+    assert [line[0, 0] for line in marks["new goal"].get_segments()] == [36, 60]
 
 
 def test_lost_and_uncertified_packets_are_told_apart():
@@ -141,6 +180,43 @@ def test_a_fleets_page_lists_all_plants_and_details_the_failed_one_first():
     assert "99 of 100" in html
     assert html.index("stuck") < html.index("<img")
     assert len(html) < 1_500_000
+
+
+def test_the_page_has_a_row_for_each_goal():
+    rows = cells(html_report({"/": three_goals().run}, "Robot"))
+    assert rows[1] == ["1", "[1, 0, 0]", "0.00", "reached", "6.00", "1", "4.25", "0"]
+    assert rows[2][-1] == "1 at 38.00 s for 10.00 s: an obstacle ahead; then scan has gone silent"
+    assert rows[3][3] == "failed : the wheels do not turn"
+
+
+def test_a_fleets_page_has_natural_order_totals_and_one_map():
+    runs = {f"/robot{number}": three_goals().run for number in (10, 1, 2)}
+    html, one = html_report(runs, "Fleet"), summarize(three_goals().run)
+    rows = cells(html)
+    assert [row[0] for row in rows[1:8:2]] == ["/robot1", "/robot2", "/robot10", "Total"]
+    assert rows[2] == ["", "the wheels do not turn"]
+    total = dict(zip(rows[0], rows[7], strict=True))
+    assert (total["Goals reached"], total["Stops"], total["Planned packets"]) == (
+        "6 of 9",
+        "6",
+        "15",
+    )
+    assert total["Up (B)"] == f"{3 * one.bytes_up:,}"
+    assert html.count("<img") == 1 + len(runs)
+    assert "max-height" not in html
+    (axes,) = draw_fleet(runs).axes
+    assert [line.get_gid() for line in axes.lines if line.get_gid()] == list(runs)
+    assert draw_fleet({"/a": Run(), "/b": replace(vehicle_run(), parameters={})}) is None
+
+
+def test_a_figure_is_red_only_for_its_own_fault_and_every_sample_is_shown():
+    run = vehicle_run()
+    many = {"samples": tuple(1.25 + n for n in range(60)), "durations": (0.1,) * 30}
+    run.packets[2] = replace(run.packets[2], certified=True, decrease=2, **many)
+    html = html_report({"/": run}, "Run")
+    assert re.findall(r'<dt>([^<]*)</dt><dd class="value bad">', html) == ["Cost decrease violated"]
+    assert "3 of 3" in html
+    assert "[59.2, 60.2]" in html
 
 
 def test_json_is_the_summary_or_one_for_each_plant():

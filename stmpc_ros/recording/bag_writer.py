@@ -180,9 +180,7 @@ def check_bag_path(path: str | Path) -> None:
 def write_run(run: Run, path: str | Path) -> None:
     """Records a run in virtual time, on the plant's clock. Raises InputError if that fails."""
     timed: list[tuple[float, Message]] = [(report.stamp, report) for report in run.reports]
-    for exchange in Timeline(run).exchanges:
-        sent = exchange.report.stamp if exchange.report else exchange.packet.start_time
-        timed.append((sent, exchange.packet))
+    timed += [(exchange.asked_at, exchange.packet) for exchange in Timeline(run).exchanges]
     timed += [(row.stamp, row) for row in run.trace]
     timed += [(status.stamp, status) for status in run.statuses]
     with BagWriter(path, run.parameters) as bag:

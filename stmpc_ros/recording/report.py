@@ -12,11 +12,21 @@ from stmpc_ros.protocol.messages import Kind
 from stmpc_ros.recording.run import Run
 from stmpc_ros.recording.summary import Summary, summarize
 from stmpc_ros.recording.timeline import Timeline
-from stmpc_ros.recording.values import printable
+from stmpc_ros.recording.values import natural_order, printable
 
 _MOST_PLANTS = 6  # with plots and packets; the overview has them all
 _MOST_ROWS = 600  # of packets, on the whole page
 _MOST_REFUSALS = 10
+_MOST_GOALS = 1000  # on the whole page
+_TOTALS = (
+    "packets",
+    "bytes_down",
+    "bytes_up",
+    "lost_packets",
+    "lost_reports",
+    "uncertified",
+    "decrease_violations",
+)
 _CSV_COLUMNS = (
     "time",
     "cause",
@@ -56,9 +66,10 @@ def html_report(runs: Mapping[str, Run], title: str) -> str:
     """One page that loads nothing else. Of a fleet it details the plants that fared worst."""
     import jinja2  # here, so that JSON and CSV need not wait for it
 
+    runs = {name: runs[name] for name in sorted(runs, key=natural_order)}
     summaries = {namespace: summarize(run) for namespace, run in runs.items()}
-    detailed = sorted(summaries, key=lambda name: _trouble(summaries[name]), reverse=True)
-    detailed = detailed[:_MOST_PLANTS]
+    worst = sorted(summaries, key=lambda name: _trouble(summaries[name]), reverse=True)
+    detailed = sorted(worst[:_MOST_PLANTS], key=natural_order)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -69,6 +80,9 @@ def html_report(runs: Mapping[str, Run], title: str) -> str:
         title=title,
         summaries=summaries,
         details={name: _details(runs[name]) for name in detailed},
+        totals={key: sum(getattr(s, key) for s in summaries.values()) for key in _TOTALS},
+        fleet_map=_fleet_map(runs) if len(runs) > 1 else None,
+        most_goals=max(_MOST_GOALS // max(len(runs), 1), 1),
         most_rows=_MOST_ROWS // max(len(detailed), 1),
         parameters={key: str(value) for key, value in parameters.items()},
     )
@@ -78,13 +92,30 @@ def _cell(value: object) -> object:
     return json.dumps(value) if isinstance(value, list | bool) else value
 
 
-def _trouble(summary: Summary) -> tuple[bool, int, int, int]:
+def _trouble(summary: Summary) -> tuple[bool, int, int, int, int, int]:
     lost = summary.lost_packets + summary.lost_reports
-    return bool(summary.message), summary.decrease_violations, summary.uncertified, lost
+    missed = sum(goal.outcome != "reached" for goal in summary.goals)
+    stops = sum(len(goal.stops or []) for goal in summary.goals)
+    return (
+        bool(summary.message),
+        missed,
+        stops,
+        summary.decrease_violations,
+        summary.uncertified,
+        lost,
+    )
+
+
+def _fleet_map(runs: Mapping[str, Run]) -> str | None:
+    from stmpc_ros.recording.path_plots import draw_fleet  # likewise: matplotlib is slow to import
+    from stmpc_ros.recording.plots import as_png
+
+    figure = draw_fleet(runs)
+    return base64.b64encode(as_png(figure)).decode() if figure else None
 
 
 def _details(run: Run) -> dict[str, Any]:
-    from stmpc_ros.recording.plots import png_of_run  # likewise: matplotlib is slow to import
+    from stmpc_ros.recording.plots import as_png, draw_run
 
     timeline = Timeline(run)
     refusals: dict[str, list[float]] = {}
@@ -92,7 +123,7 @@ def _details(run: Run) -> dict[str, Any]:
         packet = exchange.packet
         refusals.setdefault(packet.reason, []).append(packet.start_time - timeline.origin)
     return {
-        "plot": base64.b64encode(png_of_run(run)).decode(),
+        "plot": base64.b64encode(as_png(draw_run(run))).decode(),
         "refusals": list(refusals.items())[:_MOST_REFUSALS],
     }
 

@@ -1,20 +1,20 @@
 """The figures of one run, as data and as text."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Status
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Phase, Status
 from stmpc_ros.recording.codec import encode
+from stmpc_ros.recording.goals import Goal, goal_of, pursuits
 from stmpc_ros.recording.run import Run
-from stmpc_ros.recording.timeline import Exchange, Timeline
+from stmpc_ros.recording.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.recording.values import count, finite, finite_list, held_samples, label, printable
 
-# A stamp near the wall clock is exact to no better than this, in s.
-_STAMP_RESOLUTION = 1e-6
+_MOST_GOALS, _MOST_STOPS = 50, 5  # in the text; the stops are for each goal
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,9 @@ class Summary:
     lost_packets: int
     round_trips: list[float]
     steps: list[Step]
+    goals: list[Goal] = field(default_factory=list)
+    statuses: int = 0
+    status_bytes: int = 0  # part of bytes_up
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: no NaN and no infinity."""
@@ -68,7 +71,11 @@ class Summary:
     def outcome(self) -> str:
         reason = f": {printable(self.message)}" if self.message else "."
         if self.reached is None:
-            return f"Outcome unknown (no plant_trace){reason}"
+            return f"Outcome unknown (no plant_trace or robot_status){reason}"
+        if len(self.goals) > 1:
+            reached = sum(goal.outcome == "reached" for goal in self.goals)
+            tally = f"{reached} of {len(self.goals)} goals reached in {self.duration:.2f} s"
+            return f"{tally}." if self.reached else f"{tally}, but not the last{reason}"
         if self.reached:
             return f"Goal reached after {self.duration:.2f} s."
         return f"Goal not reached after {self.duration:.2f} s{reason}"
@@ -81,14 +88,15 @@ class Summary:
         packets = f"{self.packets} planned"
         if self.mean_interval is not None:
             packets += f", {self.mean_interval:.3g} s long on average"
-        if self.handover_time is not None:
+        if self.handover_time is not None and len(self.goals) <= 1:
             packets += f"; hand-over at {self.handover_time:.2f} s"
         cost = "" if self.initial_cost is None else f"J* {self.initial_cost:.4g} at the start"
         if self.cost_ratio is not None:
             cost += f", ratio {self.cost_ratio:.3f}"
+        statuses = f" and {count(self.statuses, 'status message')}" if self.statuses else ""
         link = (
             f"{count(self.transmissions, 'packet')} down ({self.bytes_down:,} B), "
-            f"{count(self.reports, 'report')} up ({self.bytes_up:,} B)"
+            f"{count(self.reports, 'report')}{statuses} up ({self.bytes_up:,} B)"
         )
         if self.early_reports:
             link += f", {self.early_reports} early"
@@ -98,6 +106,7 @@ class Summary:
             f"{count(self.decrease_violations, 'violation')} of the cost decrease"
         )
         return [
+            *self._goal_rows(),
             ("final state", _vector(self.final_state) if self.final_state else ""),
             ("packets", packets),
             ("cost", cost),
@@ -106,27 +115,49 @@ class Summary:
             ("lost or late", lost if self.lost_packets or self.lost_reports else ""),
         ]
 
+    def _goal_rows(self) -> list[tuple[str, str]]:
+        if len(self.goals) == 1 and not self.goals[0].stops and not self.statuses:
+            return []  # the other lines say it all
+        rows = []
+        for number, goal in enumerate(self.goals[:_MOST_GOALS], 1):
+            rows.append((f"goal {number}", _goal_line(goal)))
+            for stop in (goal.stops or [])[:_MOST_STOPS]:
+                length = "" if stop.duration is None else f" for {stop.duration:.2f} s"
+                rows.append(("", f"  stood at {stop.time:.2f} s{length}: {printable(stop.reason)}"))
+        if more := self.goals[_MOST_GOALS:]:
+            rows.append(("", f"and {count(len(more), 'more goal')}"))
+        return rows
+
+
+class _Ending(NamedTuple):
+    reached: bool | None = None
+    state: Sequence[float] = ()
+    duration: float | None = None
+    reason: str = ""
+
 
 def summarize(run: Run) -> Summary:
     timeline = Timeline(run)
     origin = timeline.origin
     steps = [_step(exchange, origin) for exchange in timeline.of_kind(Kind.PLANNED)]
     lengths = [sum(step.intervals) for step in steps if step.intervals]
-    last = timeline.trace[-1] if timeline.trace else None
+    goals = [goal_of(pursuit, timeline) for pursuit in pursuits(timeline)]
+    ending = _ending(timeline, goals)
+    status_bytes = sum(len(encode(status)) for status in run.statuses)
     hand_overs = timeline.hand_overs()
     initial_cost = _initial_cost(timeline)
     return Summary(
-        reached=bool(last.status == Status.ARRIVED) if last else None,
-        message=_failure(timeline),
-        final_state=(finite_list(last.state) or None) if last else None,
-        duration=float(last.stamp - origin) if last else None,
+        reached=ending.reached,
+        message=_failure(timeline, ending),
+        final_state=finite_list(ending.state) or None,
+        duration=ending.duration,
         handover_time=float(hand_overs[0].packet.start_time - origin) if hand_overs else None,
         packets=len(steps),
         mean_interval=fmean(lengths) if lengths else None,
         transmissions=len(run.packets),
         reports=len(run.reports),
         bytes_down=sum(len(encode(packet)) for packet in run.packets),
-        bytes_up=sum(len(encode(report)) for report in run.reports),
+        bytes_up=sum(len(encode(report)) for report in run.reports) + status_bytes,
         initial_cost=initial_cost,
         cost_ratio=_cost_ratio(timeline, initial_cost),
         uncertified=sum(not step.certified for step in steps),
@@ -136,6 +167,9 @@ def summarize(run: Run) -> Summary:
         lost_packets=timeline.lost_packets(),
         round_trips=[float(t) for t in timeline.round_trips() if finite(t) is not None],
         steps=steps,
+        goals=goals,
+        statuses=len(run.statuses),
+        status_bytes=status_bytes,
     )
 
 
@@ -173,15 +207,44 @@ def _step(exchange: Exchange, origin: float) -> Step:
     )
 
 
-def _failure(timeline: Timeline) -> str:
-    last = timeline.trace[-1] if timeline.trace else None
-    if last and last.status == Status.ARRIVED:
+def _goal_line(goal: Goal) -> str:
+    outcome = "outcome unknown" if goal.outcome == "unknown" else goal.outcome
+    if goal.duration is not None:
+        outcome += f" after {goal.duration:.2f} s"
+    parts = [
+        f"{_vector(goal.target)} at {goal.time:.2f} s: {outcome}",
+        count(goal.packets, "packet"),
+    ]
+    if goal.stops is not None:
+        parts.append(count(len(goal.stops), "stop"))
+    return ", ".join(parts) + (f"; {printable(goal.reason)}" if goal.reason else "")
+
+
+def _ending(timeline: Timeline, goals: list[Goal]) -> _Ending:
+    """By the trace, which has the true state; else by the robot's own word."""
+    if timeline.trace:
+        row = timeline.trace[-1]
+        reached = bool(row.status == Status.ARRIVED)
+        return _Ending(reached, row.state, float(row.stamp - timeline.origin), row.note)
+    if not timeline.statuses:
+        return _Ending()
+    status = timeline.statuses[-1]
+    state = () if status.phase == Phase.DRIVING else status.state
+    if goals and (goal := goals[-1]).duration is not None:
+        return _Ending(goal.outcome == "reached", state, goal.time + goal.duration, goal.reason)
+    last_heard = max([status.stamp, *(report.stamp for report in timeline.reports[-1:])])
+    reason = goals[-1].reason if goals else status.reason
+    return _Ending(False, state, float(last_heard - timeline.origin), reason)
+
+
+def _failure(timeline: Timeline, ending: _Ending) -> str:
+    if ending.reached:
         return ""
-    if last and last.note:
-        return last.note
+    if ending.reason:
+        return ending.reason
     if timeline.exchanges and timeline.exchanges[-1].packet.kind == Kind.REFUSED:
         return timeline.exchanges[-1].packet.reason
-    return "the run was interrupted" if last else ""
+    return "" if ending.reached is None else "the run was interrupted"
 
 
 def _first_with_cost(*choices: list[Exchange]) -> ControlPacket | None:
@@ -207,7 +270,7 @@ def _cost_ratio(timeline: Timeline, initial_cost: float | None) -> float | None:
     if len(goals) > 1:
         return None
     stamps = [row.stamp for row in timeline.trace]
-    first, last = stamps[0] - _STAMP_RESOLUTION, stamps[-1] + _STAMP_RESOLUTION
+    first, last = stamps[0] - STAMP_RESOLUTION, stamps[-1] + STAMP_RESOLUTION
     if not first <= start_time <= end.start_time <= last:
         return None
     before, after = np.interp(
