@@ -12,7 +12,7 @@ SOURCES := $(shell find stmpc_ros $(DATA) -name __pycache__ -prune -o -print)
 # pip would take whatever is on this path for installed.
 unexport PYTHONPATH
 
-.PHONY: install demo lint test bench paper docs clean
+.PHONY: install demo lint test soak bench paper docs clean
 .NOTPARALLEL:
 
 install: $(STAMPS)/sources $(STAMPS)/extra-dev
@@ -29,6 +29,9 @@ lint: install
 
 test: install lint
 	$(BIN)/pytest -n 3 --dist loadgroup
+
+soak: $(STAMPS)/sources
+	$(BIN)/python -m benchmarks.soak
 
 bench: $(STAMPS)/sources $(STAMPS)/extra-bench
 	$(BIN)/python -m benchmarks

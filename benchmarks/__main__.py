@@ -8,7 +8,17 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-NAMES = ("one_start", "traffic", "speed", "scaling", "robots", "link_bytes", "fleet")
+NAMES = (
+    "one_start",
+    "traffic",
+    "speed",
+    "scaling",
+    "robots",
+    "bases",
+    "soak",
+    "link_bytes",
+    "fleet",
+)
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
 

@@ -7,11 +7,12 @@ from statistics import fmean
 import numpy as np
 
 from benchmarks import table
-from stmpc_ros.config.settings import load_settings
+from stmpc_ros.config.settings import load_settings, with_overrides
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import Status
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.recording.codec import encode
 from stmpc_ros.recording.run import Run
 from stmpc_ros.simulation.loop import build_loop, close_loop
 from stmpc_ros.simulation.site import Site
@@ -29,6 +30,10 @@ class Trip:
     heading: float
 
     @property
+    def is_parked(self) -> bool:
+        return self.arrived and self.distance <= 0.03 and self.heading <= 0.05
+
+    @property
     def saving(self) -> float:
         """Packets of a stream over the same time, for each packet of any kind that was sent."""
         return STREAM_RATE * self.duration / len(self.run.packets)
@@ -43,16 +48,20 @@ def seeded_goals(count: int = 50, nearest: float = 1.0, farthest: float = 3.0) -
 
 
 def drive(
-    model: str, goals: Iterable[Sequence[float]], overrides: Mapping[str, object] | None = None
+    model: str,
+    goals: Iterable[Sequence[float]],
+    overrides: Mapping[str, object] | None = None,
+    bases: Sequence[Mapping[str, object]] = (),
 ) -> list[Trip]:
-    """One trip from the origin to each goal, in virtual time."""
+    """One trip from the origin to each goal, in virtual time. Each may have a base of its own."""
     settings = load_settings(model, overrides)
     _, controller = build_loop(settings)
     problem, timing = controller.problem, Timing.of(settings, virtual=True)
     flow, trips = Flow(problem), []
     for index, goal in enumerate(map(np.array, goals)):
-        site = Site(settings, problem, timing, index=index, flow=flow)
-        site.set_goal(0.0, goal)
+        own = with_overrides(settings, bases[index]) if bases else settings
+        site = Site(own, problem, timing, index=index, flow=flow)
+        site.plant.protocol.set_goal(goal)
         run = close_loop(site, controller, Run())
         last = run.trace[-1]
         errors = problem.frame.distances(problem.frame.error(np.array(last.state), goal))
@@ -63,14 +72,16 @@ def drive(
 def _row(model: str, link: str, trips: list[Trip]) -> list[str]:
     packets = [len(trip.run.packets) for trip in trips]
     duration = fmean(trip.duration for trip in trips)
+    status_bytes = fmean(sum(len(encode(s)) for s in trip.run.statuses) for trip in trips)
     return [
         f"`{model}`",
         link,
-        f"{sum(trip.arrived for trip in trips)} of {len(trips)}",
+        f"{sum(trip.is_parked for trip in trips)} of {len(trips)}",
         f"{max(trip.distance for trip in trips):.3f}, {max(trip.heading for trip in trips):.3f}",
         f"{duration:.1f}",
         f"{fmean(packets):.1f} ({max(packets)})",
         f"{fmean(len(trip.run.reports) for trip in trips):.1f}",
+        f"{fmean(len(trip.run.statuses) for trip in trips):.1f} ({status_bytes:.0f})",
         f"{STREAM_RATE * duration / fmean(packets):.0f} ({min(t.saving for t in trips):.0f})",
     ]
 
@@ -89,6 +100,7 @@ def section() -> str:
         "Mean time (s)",
         "Packets, mean (most)",
         "Reports received, mean",
+        "Status messages, mean (bytes)",
         "Times fewer packets, in all (worst goal)",
     ]
     method = (

@@ -103,6 +103,13 @@ def next_commands(graph, base, count):
     return set(base.commands[first:])
 
 
+def stands(graph, base, duration=0.75):
+    """Whether the base gets no command but zero for this long, and has had none as its last."""
+    first = max(len(base.commands) - 1, 0)
+    let_pass(graph, duration)
+    return set(base.commands[first:]) <= {ZERO}
+
+
 def wait_for_log(graph, process, text):
     """Waits until the process logs this once more."""
     seen = process.output.count(text)

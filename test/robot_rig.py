@@ -25,7 +25,7 @@ def controller_of(model):
 
 
 class Rig:
-    """Replace `odometry`, `scan` or `link` to inject a fault. The first two may return None."""
+    """Replace `odometry`, `scan`, `obey` or `link` to inject a fault. A sensor may give None."""
 
     def __init__(self, goal, model="turtlebot3_burger", start=(0.0, 0.0, 0.0), now=0.0, **keys):
         keys = {key.replace("__", "."): value for key, value in keys.items()}
@@ -34,13 +34,17 @@ class Rig:
         self.driver = RobotDriver(settings, self.controller.problem, Timing.of(settings))
         self.base = EmulatedBase(settings, np.array(start), now, np.random.default_rng(0))
         if goal is not None:
-            self.driver.set_goal(np.array(goal, dtype=float))
+            self.driver.protocol.set_goal(np.array(goal, dtype=float))
         self.odometry, self.scan = lambda pose: pose, lambda scan: scan
+        self.obey = lambda speed, turn_rate: (speed, turn_rate)
         self.link = lambda packet: [(0.0, packet)]  # each delivery, with its delay
         self.now, self._ticks = now, 0
-        self.reports, self.packets = [], []
+        self.reports, self.packets, self.news, self.sent = [], [], [], []
         self.times, self.commands, self.poses, self.statuses = [], [], [], []
         self._in_flight, self._order = [], count()
+
+    def set_goal(self, goal):
+        self.driver.set_goal(self.now, np.array(goal, dtype=float))
 
     def tick(self):
         driver, now = self.driver, self.now
@@ -55,7 +59,11 @@ class Rig:
             self.packets.append(self.controller.answer(report, self.memory))
             for delay, packet in self.link(self.packets[-1]):
                 heapq.heappush(self._in_flight, (now + delay, next(self._order), packet))
-        self.base.command(now, *driver.command.tolist())
+        if news := driver.news(now):
+            self.news.append(news)
+        if not driver.is_silent:
+            self.sent.append(now)
+            self.base.command(now, *self.obey(*driver.command.tolist()))
         self.times.append(now)
         self.commands.append(tuple(driver.command.tolist()))
         self.poses.append(self.base.pose)
@@ -80,7 +88,7 @@ class Rig:
 
     def park(self):
         self.run_until(Status.ARRIVED)
-        assert is_parked(self.base.pose, self.driver.protocol.goal)
+        assert is_parked(self.base.odometry_pose, self.driver.protocol.goal)
 
 
 def is_parked(pose, goal):

@@ -71,7 +71,7 @@ def test_an_odometry_jump_stops_the_robot_and_is_reported(jump):
     assert not rig.run(5).any()
     assert "the odometry jumped by" in rig.driver.note
     assert len(rig.reports) == 1
-    rig.driver.resume()
+    rig.driver.resume(rig.now)
     assert rig.run(1).any()
 
 

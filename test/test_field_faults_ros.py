@@ -20,6 +20,7 @@ from robot_graph import (
     cruising,
     let_pass,
     next_commands,
+    stands,
     steppable_clock,
     wait_for_log,
 )
@@ -53,7 +54,7 @@ def test_a_killed_controller_stops_the_robot_and_a_new_one_finishes_the_run(grap
     graph.wait(lambda: base.command not in (None, ZERO))
     controller.kill()
     wait_for_log(graph, driver, "the controller does not answer")
-    assert next_commands(graph, base, 5) == {ZERO}
+    assert stands(graph, base)
     assert 0 < base.body.pose[0] < 0.45
     graph.start("controller", parameters)
     graph.wait(lambda: "The goal is reached" in driver.output)
@@ -134,8 +135,8 @@ def test_a_parameter_overrides_the_twist_type(graph):
 def test_absent_odometry_is_named_and_nothing_moves(graph):
     commands, controller = graph.listen(TwistStamped, "cmd_vel", FRESH), Cruise(graph)
     driver = graph.start("driver", FAR_GOAL)
-    graph.wait(lambda: len(commands) > 20)
-    assert driver.output.rstrip().endswith("Standing still: nothing publishes /odom")
+    graph.wait(lambda: driver.output.rstrip().endswith("Standing still: nothing publishes /odom"))
+    let_pass(graph, 1.0)
     assert all(command.twist == Twist() for command in commands)
     assert not controller.reports
 
@@ -146,7 +147,7 @@ def test_best_effort_odometry_works_and_its_silence_or_a_second_source_stops_the
     base.edit = lambda message: None
     wait_for_log(graph, driver, "odom has gone silent")
     graph.wait(lambda: base.command == ZERO)
-    assert next_commands(graph, base, 10) == {ZERO}
+    assert stands(graph, base)
     assert driver.output.count("odom has gone silent") == seen + 1
     base.edit = lambda message: message
     graph.wait(lambda: base.command == CRUISE)
@@ -224,14 +225,14 @@ def test_the_stop_still_happens_when_the_wall_clock_steps_back(graph):
     graph.wait(lambda: base.command == ZERO, 2.5)
     assert time.monotonic() - stepped_at > 1.0  # nor is the sample cut short
     assert time.time() - base.stamps[-1] > 2 * 86400
-    assert next_commands(graph, base, 10) == {ZERO}
+    assert stands(graph, base)
 
 
 def test_a_missing_clock_is_named_and_one_that_stops_stops_the_robot(graph):
     base, _ = Base(graph), Cruise(graph)
     driver = graph.start("driver", FAR_GOAL | {"use_sim_time": True})
-    assert next_commands(graph, base, 15) == {ZERO}
-    assert driver.output.rstrip().endswith("/clock is missing or has stopped")
+    graph.wait(lambda: driver.output.rstrip().endswith("/clock is missing or has stopped"))
+    assert stands(graph, base)
 
     def tick():
         now = Clock()

@@ -20,6 +20,7 @@ from robot_graph import (
     Cruise,
     cruising,
     next_commands,
+    stands,
     wait_for_log,
 )
 from robot_rig import is_parked
@@ -86,8 +87,8 @@ def test_an_emulated_run_that_is_blocked_gives_up_with_the_reason(graph):
 def test_an_emulated_run_never_drives_another_base(graph):
     base, controller = Base(graph), Cruise(graph)
     driver = graph.start("driver", FAR_GOAL | {"robot.emulated": True})
-    assert next_commands(graph, base, 30) == {ZERO}
-    assert "odom must come from /base alone" in driver.output
+    graph.wait(lambda: "odom must come from /base alone" in driver.output)
+    assert stands(graph, base, 1.5)
     assert not controller.reports
 
 
@@ -117,17 +118,17 @@ def test_the_services_and_an_obstacle_stop_and_resume_the_robot(graph):
     health = graph.listen(DiagnosticArray, "/diagnostics", FRESH)
     assert graph.call(Trigger, "stop", Trigger.Request()).success
     graph.wait(lambda: base.command == ZERO)
-    assert next_commands(graph, base, 15) == {ZERO}
+    assert stands(graph, base)
     graph.wait(lambda: health and "stopped on request" in health[-1].status[0].message)
     assert health[-1].status[0].level == DiagnosticStatus.WARN
     assert graph.call(Trigger, "resume", Trigger.Request()).success
     graph.wait(lambda: base.command == CRUISE)
 
-    base.body.obstacles = np.array([[base.body.pose[0] + 0.45, 0.0, 0.1]])
+    base.body.world.obstacles = np.array([[base.body.pose[0] + 0.45, 0.0, 0.1]])
     wait_for_log(graph, driver, "scan shows an obstacle ahead")
     assert "obstacle" in graph.call(Trigger, "resume", Trigger.Request()).message
     graph.wait(lambda: base.command == ZERO)
-    base.body.obstacles = np.empty((0, 3))
+    base.body.world.obstacles = np.empty((0, 3))
     graph.wait(lambda: base.command == CRUISE)
 
 
@@ -142,7 +143,7 @@ def test_goals_come_from_the_parameter_and_from_goal_pose(graph):
     graph.wait(lambda: "'map'" in driver.output)
     assert not graph.set_parameter("driver", "goal", [1.0, 2.0]).successful
     assert not graph.set_parameter("driver", "goal", [1e12, 0.0, 0.0]).successful
-    assert next_commands(graph, base, 15) == {ZERO}
+    assert stands(graph, base)
     assert not controller.reports
 
     assert graph.set_parameter("driver", "goal", FAR_GOAL["goal"]).successful  # its old value
@@ -191,5 +192,5 @@ def test_watching_adds_no_traffic_from_the_robot(graph):
         for node in ("driver", "watchdog")
         for topic, _ in graph.node.get_publisher_names_and_types_by_node(node, "/")
     }
-    own = {"/cmd_vel", "/driver_heartbeat", "/plant_state"}
+    own = {"/cmd_vel", "/driver_heartbeat", "/plant_state", "/robot_status"}
     assert offered - {"/rosout", "/parameter_events"} == own

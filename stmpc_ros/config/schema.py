@@ -209,6 +209,12 @@ class RobotSettings:
         Choice("auto", "twist", "twist_stamped"),
         "Message type of `cmd_vel`. `auto` follows the base's subscription.",
     )
+    hold_base: bool = _key(
+        False,
+        Flag(),
+        "Keep `cmd_vel` while standing: send zeros without end, and drive back to a goal from "
+        "which the robot was taken. It locks out teleoperation.",
+    )
     odom_frame: str = _key("odom", Text(), "Frame in which the controller draws paths and markers.")
     wait_for_goal: bool = _key(False, Flag(), "Ignore `goal` at the start, and stand still.")
     diagnostics: bool = _key(False, Flag(), "Let the driver publish on `/diagnostics`.")
@@ -237,7 +243,42 @@ class SafetySettings:
 
 @dataclass(frozen=True)
 class BaseSettings:
-    obstacles: Values = _key((), Numbers(300), "Discs that the emulated lidar sees: x, y, radius.")
+    obstacles: Values = _key(
+        (), Numbers(3000), "Discs that the emulated lidar sees and the base can hit: x, y, radius."
+    )
+    low_obstacles: Values = _key((), Numbers(3000), "Discs below the lidar's plane, likewise.")
+    speed_gain: float = _key(0.92, _GAIN, "The base's real speed per commanded speed.")
+    turn_gain: float = _key(0.89, _GAIN, "Its real turn rate per commanded one.")
+    dead_band: float = _key(0.015, Number(0, 1), "A wheel ignores speeds below this, in m/s.")
+    friction: float = _key(0.0, Number(0, 1), "A wheel falls short of any speed by this, in m/s.")
+    acceleration: float = _key(
+        1.0, Number(0.01, 1e6), "A wheel's limit, in m/s^2. A TurtleBot 4's is at most 0.9."
+    )
+    delay: float = _key(0.03, Number(0, 10), "A command takes effect this late, in s.")
+    drift: float = _key(
+        0.001,
+        Number(0, 1),
+        "The odometry's random walk: its standard deviation after 1 m, in m and in rad.",
+    )
+    bump_reflex: bool | None = _key(
+        None, Flag(), "The base backs 5 cm off what it hits. Default: on a TurtleBot 4."
+    )
+    no_echo: str = _key(
+        "inf",
+        Choice("inf", "zero", "nan"),
+        "What a ray without an echo reads. With `zero` or `nan`, so does one in the blind zone, "
+        "and a lidar with nothing in range counts as dead.",
+    )
+    dropout: float = _key(0.2, _SHARE, "Share of the rays that read NaN.")
+    speckle: float = _key(0.05, _SHARE, "Share of the scans with one stray echo near the robot.")
+    body_echoes: bool | None = _key(
+        None, Flag(), "The lidar sees four posts of the robot. Default: on a TurtleBot 4."
+    )
+    blind_zone: float | None = _key(
+        None,
+        Number(0, 1),
+        "The lidar's least range, in m. Default: 0.12, or 0.164 on a TurtleBot 4.",
+    )
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,8 @@ from stmpc_ros.nodes.cmd_vel import TWIST_TYPES
 from stmpc_ros.nodes.settings_node import SettingsNode
 from stmpc_ros.plants import shapes
 from stmpc_ros.robot.driver import next_tick
-from stmpc_ros.simulation.base import GREATEST_RANGE, ODOMETRY_PERIOD, SCAN_PERIOD, EmulatedBase
+from stmpc_ros.simulation.base import ODOMETRY_PERIOD, EmulatedBase
+from stmpc_ros.simulation.lidar import GREATEST_RANGE, SCAN_PERIOD
 
 
 class BaseNode(SettingsNode):

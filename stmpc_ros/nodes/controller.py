@@ -6,14 +6,22 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.nodes.diagnostics import DIAGNOSTICS_PERIOD, Diagnostics, PlantHealth
+from stmpc_ros.nodes.diagnostics import DIAGNOSTICS_PERIOD, Diagnostics, PlantHealth, status_text
 from stmpc_ros.nodes.settings_node import SettingsNode
 from stmpc_ros.nodes.topics import Sender, flush, subscribe
 from stmpc_ros.nodes.view import View
 from stmpc_ros.plants.build import build_problem
+from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.dispatch import Answer, Dispatcher
-from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind, PlantState
+from stmpc_ros.protocol.messages import (
+    ControlPacket,
+    Decrease,
+    Kind,
+    Phase,
+    PlantState,
+    RobotStatus,
+)
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.recording.summary import progress_line
 
@@ -47,6 +55,8 @@ class ControllerNode(SettingsNode):
         self._served = {name: self._client(name, len(namespaces)) for name in namespaces}
         for name in namespaces:
             subscribe(self, PlantState, partial(self._on_report, name), name)
+            if self.settings.plant.model in TURTLEBOTS:
+                subscribe(self, RobotStatus, partial(self._on_status, name), name)
         rule = self.settings.trigger.rule
         self.get_logger().info(f"The controller is ready, with the {rule} rule")
 
@@ -88,6 +98,18 @@ class ControllerNode(SettingsNode):
     def _on_report(self, plant: str, report: PlantState) -> None:
         self._has_read = True
         self._dispatcher.put(time.monotonic(), plant, report)
+
+    def _on_status(self, plant: str, status: RobotStatus) -> None:
+        self._has_read = True
+        self._served[plant].health.robot = status
+        line = f"{plant or 'The robot'} {status_text(status)}"
+        if status.phase == Phase.STUCK:
+            self.get_logger().error(line)
+        elif status.phase == Phase.HALTED and status.goal_id:
+            self.get_logger().warning(line)
+        elif not self._is_fleet or status.phase == Phase.ARRIVED:
+            self.get_logger().info(line)
+        self._diagnose([plant])
 
     def _send(self, answer: Answer) -> None:
         plant, report, packet = answer.request.plant, answer.request.report, answer.packet

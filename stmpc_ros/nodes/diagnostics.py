@@ -5,9 +5,30 @@ from dataclasses import dataclass
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind
+from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind, Phase, RobotStatus
+from stmpc_ros.recording.values import printable
 
 DIAGNOSTICS_PERIOD = 1.0
+
+_PHASES: dict[int, tuple[bytes, str]] = {
+    Phase.DRIVING: (DiagnosticStatus.OK, "is driving to"),
+    Phase.HALTED: (DiagnosticStatus.WARN, "has halted on its way to"),
+    Phase.STUCK: (DiagnosticStatus.ERROR, "has given up on"),
+    Phase.ARRIVED: (DiagnosticStatus.OK, "has arrived at"),
+}
+
+
+def _phase(status: RobotStatus) -> tuple[bytes, str]:
+    return _PHASES.get(status.phase, (DiagnosticStatus.WARN, "is in an unknown phase for"))
+
+
+def status_text(status: RobotStatus) -> str:
+    """A sentence without its subject."""
+    reason = f": {printable(status.reason)}" if status.reason else ""
+    if not status.goal_id:
+        return f"stands still{reason}"
+    goal = ", ".join(f"{value:.3g}" for value in status.goal[:3])
+    return f"{_phase(status)[1]} goal {status.goal_id} [{goal}]{reason}"
 
 
 class Diagnostics:
@@ -38,12 +59,13 @@ class Diagnostics:
 
 @dataclass
 class PlantHealth:
-    """What the controller has sent to one plant."""
+    """What the controller has sent to one plant, and what a robot last said of itself."""
 
     packets: int = 0
     uncertified: int = 0
     decrease_violations: int = 0
     last: ControlPacket | None = None
+    robot: RobotStatus | None = None
 
     def note(self, packet: ControlPacket) -> None:
         self.last = packet
@@ -54,7 +76,13 @@ class PlantHealth:
     def status(self, diagnostics: Diagnostics, plant: str) -> DiagnosticStatus:
         last = self.last
         level, message = DiagnosticStatus.OK, "planning"
-        if last is None:
+        robot = self.robot
+        is_refused = last is not None and last.kind == Kind.REFUSED
+        if robot and robot.phase != Phase.DRIVING:
+            level, message = _phase(robot)[0], f"the robot {status_text(robot)}"
+            if robot.phase == Phase.HALTED and (is_refused or not robot.goal_id):
+                level = DiagnosticStatus.ERROR if robot.goal_id else DiagnosticStatus.OK
+        elif last is None:
             message = "waiting for the plant"
         elif last.kind == Kind.REFUSED:
             level, message = DiagnosticStatus.ERROR, last.reason

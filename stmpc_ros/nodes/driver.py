@@ -27,8 +27,9 @@ from stmpc_ros.nodes.watchdog import HEARTBEAT_PERIOD, HEARTBEAT_QOS, HEARTBEAT_
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.driver import RobotDriver
-from stmpc_ros.robot.obstacles import Scan
+from stmpc_ros.robot.scan import Scan
 
 # Best effort matches every base. A queued message would pass for a fresh one.
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -82,8 +83,13 @@ class DriverNode(SettingsNode):
         self._base.stop_for_good()
         self._heartbeat.publish(Bool(data=False))
         self._goals.cancel()
-        if self._run:
-            flush([self._radio.end.reports, self._run.trace])
+        radio, driver, now = self._radio, self._driver, self._plant_clock.now()
+        if driver.activity not in (Activity.IDLE, Activity.PARKED, Activity.STUCK):
+            driver.set_outside_fault(now, "the driver was shut down")
+            driver.step(now)
+            radio.transmit(now, None, driver.news(now) if self.exit_status is None else None)
+        radio.close()
+        flush([radio.statuses, *([radio.end.reports, self._run.trace] if self._run else [])])
 
     def apply(self, settings: Settings) -> None:
         goal = shapes.vector("goal", settings.goal, 3).tolist()
@@ -98,10 +104,11 @@ class DriverNode(SettingsNode):
                     f"Packet {packet.report_id} was dropped: {fault}", throttle_duration_sec=1.0
                 )
         faults = filter(None, [self._plant_clock.fault(), *self._graph_faults])
-        driver.outside_fault = "; ".join(faults) or None
+        driver.set_outside_fault(now, "; ".join(faults) or None)
         report = driver.step(now)
-        self._base.send(*driver.command.tolist())
-        self._radio.transmit(now, report)
+        if not driver.is_silent:
+            self._base.send(*driver.command.tolist())
+        self._radio.transmit(now, report, driver.news(now))
         self._due = driver.next_event(now)
         self._status.tell()
         if self._run:
@@ -119,10 +126,11 @@ class DriverNode(SettingsNode):
 
     def _set_goal(self, goal: Array) -> None:
         try:
-            self._driver.set_goal(goal)
+            is_new = self._driver.set_goal(self._plant_clock.now(), goal)
         except InputError as error:
             self.get_logger().error(f"The goal was refused: {error}")
-        else:
+            return
+        if is_new:
             self._due = -math.inf
             self.get_logger().info(f"New goal: {goal.round(3).tolist()}")
 
@@ -149,11 +157,11 @@ class DriverNode(SettingsNode):
         self._driver.guard.update(self._plant_clock.now(), scan)
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._driver.stop()
+        self._driver.stop(self._plant_clock.now())
         return self._answer(response)
 
     def _on_resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._driver.resume()
+        self._driver.resume(self._plant_clock.now())
         return self._answer(response)
 
     def _answer(self, response: Trigger.Response) -> Trigger.Response:

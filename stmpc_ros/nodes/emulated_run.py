@@ -3,6 +3,7 @@
 from stmpc_ros.nodes.settings_node import SettingsNode
 from stmpc_ros.nodes.topics import Sender
 from stmpc_ros.protocol.messages import PlantTrace, Status
+from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.driver import RobotDriver
 from stmpc_ros.simulation.site import judge
 
@@ -32,7 +33,10 @@ class EmulatedRun:
             if driver.outside_fault or not driver.has_controller:
                 return
             self._began = now
-        trace, is_over = judge(trace, driver.protocol, node.settings.run, now - self._began)
+        is_stuck = driver.activity is Activity.STUCK and driver.tracker.is_still
+        trace, is_over = judge(
+            trace, driver.protocol, node.settings.run, now - self._began, is_stuck
+        )
         self.trace.send(trace)
         if is_over:
             node.exit_status = 0 if trace.status == Status.ARRIVED else 1

@@ -12,7 +12,8 @@ from stmpc_ros.nodes.settings_node import SettingsNode
 from stmpc_ros.nodes.topics import PlantEnd, Sender, flush
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
-from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, Status
+from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, RobotStatus, Status
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.site import Site
 
@@ -34,7 +35,10 @@ class _Member:
         )
         self._trace = Sender(node, PlantTrace, namespace)
         self._end = PlantEnd(node, self._on_packet, namespace)
-        self.senders = self._end.reports, self._trace
+        self.senders = [self._end.reports, self._trace]
+        if node.settings.plant.model in TURTLEBOTS:
+            self._news = Sender(node, RobotStatus, namespace)
+            self.senders.append(self._news)
 
     def missing_peer(self, is_recorded: bool) -> str | None:
         if not self._end.has_controller():
@@ -45,6 +49,8 @@ class _Member:
         for message in self.site.advance(now) if self.site else ():
             if isinstance(message, PlantState):
                 self._end.reports.send(message)
+            elif isinstance(message, RobotStatus):
+                self._news.send(message)
             elif self._is_traced:
                 self._trace.send(message)
 
@@ -89,7 +95,7 @@ class PlantNode(SettingsNode):
     def apply(self, settings: Settings) -> None:
         goal = shapes.vector("goal", settings.goal, self._problem.states)
         now = self._plant_clock.now()
-        self._site(0, now).plant.set_goal(goal)  # refuses a goal that the problem does not serve
+        self._site(0, now).set_goal(now, goal)  # refuses a goal that the problem does not serve
         for member in self._members:
             if member.site:
                 member.advance(now)
@@ -97,7 +103,7 @@ class PlantNode(SettingsNode):
 
     def _site(self, index: int, start: float) -> Site:
         site = Site(self.settings, self._problem, self._timing, start, index=index, flow=self._flow)
-        site.set_goal(start, np.array(self.settings.goal or self._problem.goal))
+        site.plant.protocol.set_goal(np.array(self.settings.goal or self._problem.goal))
         return site
 
     def _start_when_ready(self) -> None:

@@ -11,10 +11,10 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from stmpc_ros import msg  # generated when the package is built
-from stmpc_ros.protocol.messages import TOPICS, ControlPacket, Message, PlantState
+from stmpc_ros.protocol.messages import TOPICS, ControlPacket, Message, PlantState, RobotStatus
 from stmpc_ros.recording.codec import decode, encode
 
-M = TypeVar("M", PlantState, ControlPacket)
+M = TypeVar("M", PlantState, ControlPacket, RobotStatus)
 
 _DISCOVERY_GRACE = 0.5  # the controller may learn of a plant later than the plant of it
 
@@ -83,7 +83,9 @@ def subscribe(
         else:
             callback(message)
 
-    return subscribe_raw(node, message_type, on_data, FRESH, namespace)
+    # Nothing would repeat a robot's status, so DDS must.
+    qos = COMPLETE if message_type is RobotStatus else FRESH
+    return subscribe_raw(node, message_type, on_data, qos, namespace)
 
 
 class PlantEnd:

@@ -11,22 +11,21 @@ from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.functions import BoundFunction
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
+from stmpc_ros.protocol import turns
 from stmpc_ros.protocol.checks import TIME_TOLERANCE, packet_fault
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState, Status
 from stmpc_ros.protocol.schedule import Schedule
 from stmpc_ros.protocol.timing import Timing
 
-_RETRY_WAIT = 0.1  # s past the start time; it doubles once the link seems down
-_PROMPT_RETRIES = 5
-_LONGEST_RETRY_WAIT = 1.0
-_WAIT_AFTER_REFUSAL = 0.5
 _REFUSALS_TO_FAIL = 3
 _LEAD_HEADROOM = 1.25
+_GOAL_SLACK = 0.15  # of the way that is left: a goal may move this far before a new plan is due
 
 
 @dataclass
 class _Prediction:
     time: float
+    goal: Array  # as it was when the packet was planned
     error: Array
     stray_limit: float
 
@@ -47,23 +46,25 @@ class PlantProtocol:
     def interrupt(self) -> None:
         """Drops every sample and expected answer. The next `poll` starts afresh."""
         self._schedule = Schedule()
-        self._awaited: PlantState | None = None
+        self._turn: turns.Turn = turns.Starting()
         self._unanswered.clear()
         self._prediction: _Prediction | None = None
-        self._local_from = math.inf  # from when the plant runs the local law itself
-        self._local_since = math.inf  # from when the local law rules, wherever it runs
-        self._report_at, self._cause = -math.inf, Cause.START
-        self._retries = self._refusals = 0
+        self._refusals = 0
         self.trouble = ""  # why the last answer brought no samples
 
     def set_goal(self, goal: Array) -> None:
+        """Drops the plan for the old goal."""
+        self.move_goal(goal)
+        self.interrupt()
+
+    def move_goal(self, goal: Array) -> None:
+        """Keeps the plan, and asks for a new one under way once the goal has moved far enough."""
         if not self.problem.serves_goal(goal.tolist()):
             raise InputError(
                 f"goal needs {self.problem.states} finite numbers, and only a vehicle without "
                 "state bounds can take a new one while it runs"
             )
         self.goal = goal
-        self.interrupt()
 
     @property
     def lead(self) -> float:
@@ -84,12 +85,16 @@ class PlantProtocol:
 
     def next_event(self, now: float) -> float:
         """When the input next switches, or a report is due."""
-        hand_over = self._local_from if self._local_from > now else math.inf
-        return max(min(self._report_at, self._schedule.next_switch(now), hand_over), now)
+        times = [self._schedule.next_switch(now)]
+        if due := turns.next_report(self._turn, now):
+            times.append(due[0])
+        elif isinstance(self._turn, turns.HandedOver) and self._turn.at > now:
+            times.append(self._turn.at)
+        return max(min(times), now)
 
     def command(self, now: float) -> Array | BoundFunction:
         """The sample to hold, or else the law to apply to the error from the goal."""
-        if now >= self._local_from:
+        if self._runs_local_law(now):
             return self.problem.local_law
         sample = self._schedule.sample_at(now)
         return self.problem.safe_law if sample is None else sample
@@ -100,24 +105,30 @@ class PlantProtocol:
 
     def is_local(self, now: float) -> bool:
         """Whether the local law has taken over, even between two of its samples."""
-        return now >= self._local_since
+        return self._turn.local_since is not None and now >= self._turn.local_since
 
     def status(self, now: float) -> Status:
         is_holding = self._schedule.sample_at(now) is not None
-        if self.is_local(now) and (is_holding or now >= self._local_from):
+        if self.is_local(now) and (is_holding or self._runs_local_law(now)):
             return Status.LOCAL
         return Status.HOLDING if is_holding else Status.WAITING
 
-    def poll(self, now: float, state: Array) -> PlantState | None:
-        """The report to send now, if one is due."""
-        if now >= self._report_at:
-            return self._report(now, state, self._cause)
-        if now >= self._local_from:
+    def poll(self, now: float, state: Array, applied: Array | None = None) -> PlantState | None:
+        """The report to send now, if one is due.
+
+        A plant that leaves the terminal region holds `applied`, if given, until the answer starts.
+        """
+        if (due := turns.next_report(self._turn, now)) and now >= due[0]:
+            return self._report(now, state, due[1])
+        if self._runs_local_law(now):
             if self.problem.has_left_terminal_region(self.problem.frame.error(state, self.goal)):
-                self._local_from = self._local_since = math.inf
+                if applied is not None:
+                    self._schedule.replace_from(now, applied[None], np.array([self.lead]), now)
                 return self._report(now, state, Cause.PUSHED_OUT)
         elif self._has_strayed(now, state):
             return self._report(now, state, Cause.STRAYED)
+        elif self._has_goal_moved(state):
+            return self._report(now, state, Cause.START)
         return None
 
     def receive(self, now: float, packet: ControlPacket) -> str | None:
@@ -135,12 +146,15 @@ class PlantProtocol:
         else:
             self._round_trips.append(now - report.stamp)
         # An older report's answer was planned for a past that did not happen.
-        if report is self._awaited:
-            self._accept(now, packet, report)
+        if isinstance(self._turn, turns.Asking) and report is self._turn.report:
+            self._accept(now, packet, self._turn)
         return None
 
-    def _accept(self, now: float, packet: ControlPacket, report: PlantState) -> None:
-        problem, start = self.problem, report.start_time
+    def _runs_local_law(self, now: float) -> bool:
+        return isinstance(self._turn, turns.HandedOver) and now >= self._turn.at
+
+    def _accept(self, now: float, packet: ControlPacket, turn: turns.Asking) -> None:
+        problem, report, start = self.problem, turn.report, turn.report.start_time
         has_samples = packet.kind in (Kind.PLANNED, Kind.LOCAL)
         samples = np.reshape(packet.samples if has_samples else (), (-1, problem.inputs))
         self._schedule.replace_from(
@@ -149,23 +163,17 @@ class PlantProtocol:
             np.array(packet.durations if has_samples else ()),
             now,
         )
-        self._awaited, self._retries = None, 0
+        self._turn = turns.after_answer(turn, packet, now, self._schedule.end - self.lead)
         if packet.kind == Kind.REFUSED:
-            self._report_at, self._cause = max(now, start) + _WAIT_AFTER_REFUSAL, Cause.RETRY
             return
         self._unanswered.clear()
         self.answers_on_time += now <= min(start, report.stamp + self._timing.lead) + TIME_TOLERANCE
         self._last_packet, self._round_trip = report.id, now - report.stamp
         self._refusals, self.trouble = 0, ""
-        is_planned = packet.kind == Kind.PLANNED
-        self._local_since = math.inf if is_planned else min(self._local_since, start)
-        if packet.kind == Kind.HAND_OVER:
-            self._local_from, self._report_at = start, math.inf
-            return
-        self._report_at, self._cause = self._schedule.end - self.lead, Cause.SCHEDULED
-        if math.isfinite(packet.stray_limit):
-            error = problem.frame.error(np.array(packet.start_state), self.goal)
-            self._prediction = _Prediction(start, error, packet.stray_limit)
+        if has_samples and math.isfinite(packet.stray_limit):
+            goal = np.array(report.goal)
+            error = problem.frame.error(np.array(packet.start_state), goal)
+            self._prediction = _Prediction(start, goal, error, packet.stray_limit)
 
     def _report(self, now: float, state: Array, cause: Cause) -> PlantState:
         start = now + self.lead
@@ -173,7 +181,7 @@ class PlantProtocol:
             start = max(self._schedule.end, now)  # a slightly late poll must not open a gap
         pending = self._schedule.between(now, start)
         self.reports += 1
-        self._awaited = PlantState(
+        report = PlantState(
             id=self.reports,
             stamp=now,
             start_time=start,
@@ -184,14 +192,18 @@ class PlantProtocol:
             last_packet=self._last_packet,
             round_trip=self._round_trip,
             cause=cause,
-            local=self.is_local(start),
+            local=self.is_local(start) and cause != Cause.PUSHED_OUT,
         )
-        self._unanswered.append(self._awaited)
-        self._prediction = None
-        backoff = 2 ** min(max(self._retries - _PROMPT_RETRIES, 0), 10)
-        self._report_at = start + min(_RETRY_WAIT * backoff, _LONGEST_RETRY_WAIT)
-        self._cause, self._retries = Cause.RETRY, self._retries + 1
-        return self._awaited
+        self._unanswered.append(report)
+        self._turn, self._prediction = turns.after_report(self._turn, report), None
+        return report
+
+    def _has_goal_moved(self, state: Array) -> bool:
+        turn, problem = self._turn, self.problem
+        if not isinstance(turn, turns.Holding) or turn.report.goal == tuple(self.goal.tolist()):
+            return False
+        moved = problem.level(problem.frame.error(np.array(turn.report.goal), self.goal))
+        return moved > _GOAL_SLACK**2 * problem.level(problem.frame.error(state, self.goal))
 
     def _has_strayed(self, now: float, state: Array) -> bool:
         prediction, problem = self._prediction, self.problem
@@ -200,7 +212,7 @@ class PlantProtocol:
         for sample, duration in self._schedule.between(prediction.time, now):
             prediction.error, _ = self._flow.advance(prediction.error, sample, duration)
         prediction.time = now
-        error = problem.frame.error(state, self.goal)
+        error = problem.frame.error(state, prediction.goal)
         return problem.distance(error, prediction.error) > prediction.stray_limit
 
 

@@ -1,56 +1,103 @@
 """Whether the lidar shows a free way ahead of the robot, and behind it."""
 
+import cmath
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import SafetySettings
+from stmpc_ros.robot.echoes import Echoes
+from stmpc_ros.robot.odometry import PoseTracker
+from stmpc_ros.robot.scan import Scan, interpret
 
 _SIDE_CLEARANCE = 0.02
+_LEAST_GAP = 0.04  # m left after a stop, whatever safety.stop_distance says
+_WEAKEST_BRAKES = 0.5  # m/s^2
+_FORESIGHT = 0.8  # m beyond the stop distance in which echoes are followed
 _CLEAR_FOR = 0.5  # s: one scan that misses the obstacle does not restart the robot
+_DEAD_SCANS = 2
 
 
-@dataclass(frozen=True)
-class Scan:
-    first_angle: float
-    angle_step: float
-    ranges: Array
-    least_range: float = 0.0
+@dataclass
+class _Block:
+    direction: int
+    reach: float  # from the robot's middle
+    seen_at: float
 
 
 class ObstacleGuard:
-    def __init__(self, safety: SafetySettings, radius: float) -> None:
-        self._safety, self._radius = safety, radius
+    """A direction is 1 for ahead and -1 for behind."""
+
+    def __init__(self, safety: SafetySettings, radius: float, tracker: PoseTracker) -> None:
+        self._safety, self._radius, self._tracker = safety, radius, tracker
+        self._echoes = Echoes(radius + safety.stop_distance + _FORESIGHT)
         self._arrived: float | None = None
-        self._last_seen = {1: -math.inf, -1: -math.inf}  # ahead, behind
+        self._dead_scans = _DEAD_SCANS - 1  # a first scan that is dead gets no second chance
+        self._covered = frozenset((1, -1))
+        self._block: _Block | None = None
 
     def update(self, now: float, scan: Scan) -> None:
-        if not (len(scan.ranges) and math.isfinite(scan.first_angle + scan.angle_step)):
-            return
         self._arrived = now
-        reach = self._radius + self._safety.stop_distance
-        # REP 117: -inf is too near to measure. Zero, NaN and ranges below the least are no echo.
-        nearest = scan.least_range if scan.least_range > 0 else 1e-3
-        ranges = np.where(np.isneginf(scan.ranges), nearest, scan.ranges)
-        rays = np.flatnonzero((ranges >= nearest * (1 - 1e-6)) & (ranges < 2 * reach))
-        if not len(rays):
-            return
-        angles = self._safety.scan_yaw + scan.first_angle + scan.angle_step * rays
-        along, across = ranges[rays] * np.cos(angles), ranges[rays] * np.sin(angles)
-        in_lane = np.abs(across) < self._radius + _SIDE_CLEARANCE
-        for direction in self._last_seen:
-            if (in_lane & (direction * along > 0) & (direction * along < reach)).any():
-                self._last_seen[direction] = now
-
-    def is_blocked(self, now: float, direction: int) -> bool:
-        """`direction` is 1 for ahead and -1 for behind."""
-        seen = self._last_seen[direction]
-        return seen == self._arrived or now - seen < _CLEAR_FOR
+        sight = interpret(scan, self._safety.scan_yaw, self._radius)
+        self._dead_scans = 0 if sight else self._dead_scans + 1
+        if sight:
+            self._covered = sight.covered
+            self._echoes.update(sight, self._tracker.predict(now), scan.least_range)
 
     def fault(self, now: float) -> str | None:
         """A robot without a lidar may drive; one whose lidar has died may not."""
         if self._arrived is None:
             return "no message on scan yet" if self._safety.require_scan else None
-        return "scan has gone silent" if now - self._arrived > self._safety.scan_timeout else None
+        if now - self._arrived > self._safety.scan_timeout:
+            return "scan has gone silent"
+        if self._dead_scans >= _DEAD_SCANS:
+            return "scan has no usable ray: the lidar is dead or covered, or nothing is in range"
+        return None
+
+    def sees(self, direction: int) -> bool:
+        return direction in self._covered
+
+    def is_blocked(self, now: float, speed: float) -> bool:
+        """Whether something is within the stop distance, or too near to brake for."""
+        if not len(self._echoes.points):
+            return False
+        direction = 1 if speed > 0 else -1
+        stop_distance = self._radius + self._safety.stop_distance
+        braking = self._radius + _LEAST_GAP + speed**2 / (2 * _WEAKEST_BRAKES)
+        return (
+            self._free_way(self._tracker.predict(now), direction) < stop_distance
+            or self._free_way(self._tracker.predict(now, at_rest=True), direction) < braking
+        )
+
+    def wait_for(self, now: float, speed: float) -> None:
+        """The robot stops for what `is_blocked` found, until `obstacle` no longer names it."""
+        direction = 1 if speed > 0 else -1
+        free = self._free_way(self._tracker.predict(now), direction)
+        reach = self._radius + self._safety.stop_distance
+        if free < reach + _FORESIGHT / 2:
+            reach = max(reach, free + _SIDE_CLEARANCE)
+        self._block = _Block(direction, reach, now)
+
+    def obstacle(self, now: float) -> str | None:
+        if (block := self._block) is None:
+            return None
+        if self._free_way(self._tracker.predict(now), block.direction) < block.reach:
+            block.seen_at = now
+        elif now - block.seen_at >= _CLEAR_FOR:
+            self._block = None
+            return None
+        return f"scan shows an obstacle {'ahead' if block.direction > 0 else 'behind'}"
+
+    def stop_waiting(self) -> None:
+        self._block = None
+
+    def forget(self) -> None:
+        """Also drops what it remembers in the lidar's blind zone, but not what it sees."""
+        self._echoes.forget_hidden()
+
+    def _free_way(self, pose: tuple[float, float, float], direction: int) -> float:
+        """From the robot's middle to the first point in its lane."""
+        seen = (self._echoes.points - complex(*pose[:2])) * (direction * cmath.exp(-1j * pose[2]))
+        in_lane = (np.abs(seen.imag) < self._radius + _SIDE_CLEARANCE) & (seen.real > 0)
+        return float(seen.real.min(where=in_lane, initial=math.inf))

@@ -5,6 +5,7 @@ either, since a TurtleBot3 reports a spike whenever its yaw crosses pi.
 """
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,10 +19,11 @@ Quaternion = tuple[float, float, float, float]
 # Each pair is a distance in m and a turn in rad.
 _LARGEST_TURN = 1.0  # with safety.max_jump: what counts as a jump
 _COASTING = (0.15, 0.6)  # after a silence, what counts as one: the robot was stopped in it
-_STILL = (0.02, 0.1)
-_UNHEEDED = (0.3, 1.5)  # commanded motion that odometry must show,
-_UNHEEDED_TIME = 3.0  # given this many seconds of commands
 _OVERSHOOT = 1.5  # the most that a base exceeds its commands by
+_STILL = (0.003, 0.012)  # above the noise of a standing base
+_STILL_FOR = 0.25
+_BRISK = (0.08, 0.8)  # a command this fast shows at once, through any dead band
+_ASSUMED_RESPONSE, _LONGEST_RESPONSE = 0.5, 1.5
 
 
 def planar_pose(x: float, y: float, orientation: Quaternion) -> Array | None:
@@ -33,82 +35,113 @@ def planar_pose(x: float, y: float, orientation: Quaternion) -> Array | None:
     return np.array([x, y, yaw])
 
 
-def _motion(before: Array, after: Array) -> tuple[float, float]:
-    return math.dist(after[:2], before[:2]), abs(wrap_angle(after[2] - before[2]))
+def motion(before: Array, after: Array) -> tuple[float, float]:
+    """The distance and the turn between two poses."""
+    return math.hypot(after[0] - before[0], after[1] - before[1]), abs(
+        wrap_angle(after[2] - before[2])
+    )
 
 
-def _exceeds(motion: Sequence[float] | Array, limits: tuple[float, float]) -> bool:
-    return abs(motion[0]) > limits[0] or abs(motion[1]) > limits[1]
+def exceeds(moved: Sequence[float], limits: tuple[float, float]) -> bool:
+    return abs(moved[0]) > limits[0] or abs(moved[1]) > limits[1]
+
+
+def _along_arc(pose: Sequence[float], distance: float, turn: float) -> tuple[float, float, float]:
+    x, y, yaw = pose
+    course = yaw + turn / 2
+    return x + distance * math.cos(course), y + distance * math.sin(course), wrap_angle(yaw + turn)
 
 
 class PoseTracker:
     def __init__(self, settings: Settings) -> None:
         self._model, self._safety = settings.robot, settings.safety
         self.measured: Array | None = None
-        self._arrived = self._commanded_at = -math.inf
-        self._command = self._velocity = (0.0, 0.0)
-        # The commanded distance, turn and time in motion: since the last pose, and since it moved.
-        self._travel, self._unheeded = np.zeros(3), np.zeros(3)
-        self._moved_from: Array = np.zeros(3)
-        self._travel_until = -math.inf
+        self.response = _ASSUMED_RESPONSE  # s from a command at rest to the first sign of it
+        self.moved_at = -math.inf
+        self._arrived = -math.inf
+        self._velocity = (0.0, 0.0)  # when the last command was given
+        self._commands = deque([(-math.inf, 0.0, 0.0)])  # time, speed and turn rate
+        self._travel = [0.0, 0.0]  # commanded since the last pose, up to the last command
+        self._rested_at: Array = np.zeros(3)
+        self._set_off_at: float | None = None
 
     def update(self, now: float, pose: Array) -> str | None:
         """Takes a measured pose, and names the fault if it cannot be squared with the commands."""
-        self._note_travel(now)
-        last, was_fresh, travel = self.measured, self.is_fresh(now), self._travel
-        self.measured, self._arrived, self._travel = pose, now, np.zeros(3)
+        last, was_fresh, travel = self.measured, self.is_fresh(now), self._travel_until(now)
+        self.measured, self._arrived, self._travel = pose, now, [0.0, 0.0]
         if last is None:
-            self._moved_from = pose
+            self._rested_at = pose
             return None
+        if exceeds(motion(self._rested_at, pose), _STILL):
+            self._rested_at, self.moved_at = pose, now
+            if self._set_off_at is not None:
+                self.response = min(now - self._set_off_at, _LONGEST_RESPONSE)
+                self._set_off_at = None
         allowed = (self._safety.max_jump, _LARGEST_TURN) if was_fresh else _COASTING
         for moved, commanded, limit, unit in zip(
-            _motion(last, pose), travel, allowed, ("m", "rad"), strict=False
+            motion(last, pose), travel, allowed, ("m", "rad"), strict=True
         ):
             if moved > limit + _OVERSHOOT * abs(commanded):
                 return f"the odometry jumped by {moved:.2f} {unit}"
-        self._unheeded += travel
-        is_frozen = self._unheeded[2] > _UNHEEDED_TIME and _exceeds(self._unheeded, _UNHEEDED)
-        has_moved = _exceeds(_motion(self._moved_from, pose), _STILL)
-        if has_moved or is_frozen:
-            self._moved_from, self._unheeded = pose, np.zeros(3)
-        return "the odometry does not follow the commands" if is_frozen and not has_moved else None
+        return None
 
     def is_fresh(self, now: float) -> bool:
         return now - self._arrived <= self._safety.odom_timeout
 
+    @property
+    def is_still(self) -> bool:
+        return self._arrived - self.moved_at >= _STILL_FOR
+
     def command(self, now: float, speed: float, turn_rate: float) -> None:
         """Notes what the base was told, from which its velocity is estimated."""
-        self._note_travel(now)
-        self._velocity, self._commanded_at = self._velocity_at(now), now
-        self._command = speed * self._model.speed_gain, turn_rate * self._model.turn_gain
+        commands, (since, *last) = self._commands, self._commands[-1]
+        scaled = [speed * self._model.speed_gain, turn_rate * self._model.turn_gain]
+        if scaled == last:
+            return
+        is_at_rest = self.is_still and not any(last) and now - since > self.response
+        if is_at_rest:
+            self._set_off_at = now if exceeds(scaled, _BRISK) else None
+        self._travel, self._velocity = self._travel_until(now), self._velocity_at(now)
+        commands.append((now, scaled[0], scaled[1]))
+        while commands[1][0] < now - _LONGEST_RESPONSE - self._safety.odom_timeout:
+            commands.popleft()
 
     def estimate(self, now: float) -> Array:
-        """The pose at which the robot would come to rest if it were stopped now.
+        """The pose at which the model would come to rest if it were stopped now.
 
         Under a first-order lag, that pose follows the commands as the model without a lag does.
         """
         assert self.measured is not None
-        x, y, yaw = self.measured.tolist()
         speed, turn_rate = self._velocity_at(now)
         ahead = min(now - self._arrived, self._safety.odom_timeout) + self._model.lag
-        course = yaw + turn_rate * ahead / 2
-        return np.array(
-            [
-                x + speed * ahead * math.cos(course),
-                y + speed * ahead * math.sin(course),
-                wrap_angle(yaw + turn_rate * ahead),
-            ]
-        )
+        return np.array(_along_arc(self.measured.tolist(), speed * ahead, turn_rate * ahead))
 
-    def _note_travel(self, now: float) -> None:
-        if any(self._command):
-            self._travel += np.array([*self._command, 1.0]) * max(now - self._travel_until, 0.0)
-        self._travel_until = max(now, self._travel_until)
+    def predict(self, now: float, *, at_rest: bool = False) -> tuple[float, float, float]:
+        """The pose now, or `at_rest` after a stop now, if the base obeys `response` late."""
+        x, y, yaw = (0.0, 0.0, 0.0) if self.measured is None else self.measured.tolist()
+        pose = x, y, yaw
+        start = max(self._arrived, now - self._safety.odom_timeout) - self.response
+        end = now if at_rest else now - self.response
+        pieces = []
+        for since, speed, turn_rate in reversed(self._commands):
+            if (duration := end - max(since, start)) > 0:
+                pieces.append((speed * duration, turn_rate * duration))
+                end -= duration
+            if since <= start:
+                break
+        for distance, turn in reversed(pieces):
+            pose = _along_arc(pose, distance, turn)
+        return pose
+
+    def _travel_until(self, now: float) -> list[float]:
+        since, *rates = self._commands[-1]
+        duration = max(now - max(since, self._arrived), 0.0) if any(rates) else 0.0
+        return [sum_ + rate * duration for sum_, rate in zip(self._travel, rates, strict=True)]
 
     def _velocity_at(self, now: float) -> tuple[float, float]:
+        since, speed, turn_rate = self._commands[-1]
         lag = self._model.lag
-        kept = math.exp((self._commanded_at - now) / lag) if lag else 0.0
-        speed, turn_rate = self._command
+        kept = math.exp((since - now) / lag) if lag else 0.0
         return (
             speed + kept * (self._velocity[0] - speed),
             turn_rate + kept * (self._velocity[1] - turn_rate),

@@ -1,10 +1,11 @@
 """An emulated TurtleBot base: it takes a velocity command, and gives odometry and a scan.
 
 Gains and lags were measured on one TurtleBot3, and stand in for all three robots. The quirks come
-from the vendors' firmware and manuals. The odometry is the true pose with noise: it does not drift.
+from the vendors' firmware and manuals. The sizes of the other faults, in `base.*`, are assumed.
 """
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -13,55 +14,98 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.frames import wrap_angle
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
-from stmpc_ros.robot.obstacles import Scan
+from stmpc_ros.robot.scan import Scan
+from stmpc_ros.simulation.lidar import EmulatedLidar
+from stmpc_ros.simulation.world import World
 
-ODOMETRY_PERIOD, SCAN_PERIOD = 0.05, 0.2
-LEAST_RANGE, GREATEST_RANGE = 0.12, 3.5
+ODOMETRY_PERIOD = 0.05
 
-_SPEED_GAIN, _SPEED_LAG = 0.92, 0.16
-_TURN_GAIN, _TURN_LAG = 0.89, 0.14
+_SPEED_LAG, _TURN_LAG = 0.16, 0.14
 _WHEEL_NOISE = 0.03  # of each wheel's speed, drawn for each odometry period
 _POSE_NOISE = np.array([3e-4, 3e-4, 1e-3])
 _STEP = 0.025
-_RAYS = np.radians(np.arange(360.0))
+_BACKING_SPEED, _BACKING_WAY = 0.1, 0.05  # of the bump reflex
+_NEW_CONTACT = 0.01  # m that the base must get clear before it can touch again
 
 _BURGER_MOTOR_LIMIT = 0.2097
 _WAFFLE_WHEEL_LIMIT = 0.267
 _CREATE_WHEEL_LIMIT = 0.306
 _CREATE_TIMEOUT, _CREATE_ACCELERATION, _CREATE_BACKUP = 0.5, 0.9, 0.15
-_CREATE_LIDAR_YAW = math.pi / 2
 
 
 class EmulatedBase:
     def __init__(
         self, settings: Settings, start: Array, now: float, rng: np.random.Generator
     ) -> None:
-        self._model, self._rng = settings.plant.model, rng
-        if self._model not in TURTLEBOTS:
+        self._model, self._faults = settings.plant.model, settings.base
+        if (robot := TURTLEBOTS.get(self._model)) is None:
             raise InputError(
                 f"plant.model must be one of {', '.join(TURTLEBOTS)} to emulate a base"
             )
         if settings.disturbance.push:
             raise InputError("disturbance.push does not apply to a TurtleBot's emulated base")
-        if len(settings.base.obstacles) % 3:
-            raise InputError("base.obstacles needs three numbers for each disc: x, y and radius")
-        self.obstacles: Array = np.reshape(settings.base.obstacles, (-1, 3))
-        self._arm = TURTLEBOTS[self._model].wheel_separation / 2
+        self._arm, self._radius = robot.wheel_separation / 2, robot.radius
         self._is_create = self._model == "turtlebot4"
-        self._x, self._y, self._yaw = (float(value) for value in start)
+        reflex = self._faults.bump_reflex
+        self._has_reflex = self._is_create if reflex is None else reflex
+        self._rng, lidar_rng = rng.spawn(2)
+        self.world = World(self._faults)
+        self._lidar = EmulatedLidar(self._faults, self._is_create, robot.radius, lidar_rng)
+
+        self._pose: list[float] = start.tolist()
+        self._counted = list(self._pose)  # as the wheels count it
         self._time = self._commanded_at = self._measured_at = now
-        self._measured_yaw = self._yaw
+        self._measured_yaw = self._pose[2]
+        self._queue: deque[tuple[float, float, float]] = deque()
         self._targets, self._wheels, self._slip = [0.0, 0.0], [0.0, 0.0], [1.0, 1.0]
-        self._speed = self._turn_rate = self._reversed = 0.0
+        self._speed = self._turn_rate = self._reversed = self._rolled = self._backing = 0.0
+        self.contacts, self._is_touching = 0, False
+        self.least_clearance = self._clearance(*self._pose[:2])
 
     @property
     def pose(self) -> Array:
-        return np.array([self._x, self._y, wrap_angle(self._yaw)])
+        """The true one."""
+        return np.array([*self._pose[:2], wrap_angle(self._pose[2])])
+
+    @property
+    def odometry_pose(self) -> Array:
+        """With the odometry's drift, but without its noise."""
+        return np.array([*self._counted[:2], wrap_angle(self._counted[2])])
+
+    @property
+    def is_moving(self) -> bool:
+        return abs(self._speed) + abs(self._turn_rate) * self._arm > 1e-3
 
     def command(self, now: float, speed: float, turn_rate: float) -> None:
+        if math.isfinite(speed + turn_rate):
+            self._queue.append((now + self._faults.delay, speed, turn_rate))
         self.advance(now)
-        if not math.isfinite(speed + turn_rate):
-            return
+
+    def advance(self, now: float) -> None:
+        while self._queue and self._queue[0][0] <= now:
+            due, speed, turn_rate = self._queue.popleft()
+            self._roll_until(due)
+            self._obey(speed, turn_rate)
+        self._roll_until(now)
+
+    def odometry(self, now: float) -> tuple[Array, float, float]:
+        """The measured pose, speed and turn rate."""
+        self.advance(now)
+        draws = self._rng.standard_normal(8)
+        self._slip = (1 + _WHEEL_NOISE * draws[:2]).tolist()
+        walk = self._faults.drift * math.sqrt(self._rolled) * draws[2:5]
+        self._counted, self._rolled = (self._counted + walk).tolist(), 0.0
+        pose, turn_rate = self.odometry_pose, self._turn_rate
+        if not self._is_create and now > self._measured_at:
+            # A TurtleBot3 differentiates its wrapped yaw, which spikes at pi.
+            turn_rate = (pose[2] - self._measured_yaw) / (now - self._measured_at)
+        self._measured_yaw, self._measured_at = pose[2], now
+        return pose + _POSE_NOISE * draws[5:], self._speed, float(turn_rate)
+
+    def scan(self) -> Scan:
+        return self._lidar.scan(self.world, self.pose)
+
+    def _obey(self, speed: float, turn_rate: float) -> None:
         if not self._is_create:  # a TurtleBot3 passes whole hundredths to its board
             speed, turn_rate = math.trunc(speed * 100) / 100, math.trunc(turn_rate * 100) / 100
         wheels = [speed - self._arm * turn_rate, speed + self._arm * turn_rate]
@@ -75,70 +119,72 @@ class EmulatedBase:
                 new if abs(new) <= _BURGER_MOTOR_LIMIT else old
                 for new, old in zip(wheels, self._targets, strict=True)
             ]
-        self._commanded_at = now
+        self._commanded_at = self._time
 
-    def advance(self, now: float) -> None:
-        steps = math.ceil((now - self._time) / _STEP)
-        for remaining in range(steps, 0, -1):
-            self._step((now - self._time) / remaining)
-
-    def odometry(self, now: float) -> tuple[Array, float, float]:
-        """The measured pose, speed and turn rate."""
-        self.advance(now)
-        *noise, left, right = self._rng.normal(size=5).tolist()
-        self._slip = [1 + _WHEEL_NOISE * left, 1 + _WHEEL_NOISE * right]
-        pose = self.pose + _POSE_NOISE * noise
-        turn_rate = self._turn_rate
-        if not self._is_create and now > self._measured_at:
-            # A TurtleBot3 differentiates its wrapped yaw, which spikes at pi.
-            turn_rate = (wrap_angle(self._yaw) - self._measured_yaw) / (now - self._measured_at)
-        self._measured_yaw, self._measured_at = wrap_angle(self._yaw), now
-        return pose, self._speed, turn_rate
-
-    def scan(self) -> Scan:
-        ranges = np.full(len(_RAYS), np.inf)
-        for x, y, radius in self.obstacles:
-            angles = _RAYS + self._yaw + (_CREATE_LIDAR_YAW if self._is_create else 0.0)
-            along = (x - self._x) * np.cos(angles) + (y - self._y) * np.sin(angles)
-            depth = radius**2 - (x - self._x) ** 2 - (y - self._y) ** 2 + along**2
-            hits = (depth >= 0) & (along > 0)
-            ranges[hits] = np.minimum(ranges[hits], along[hits] - np.sqrt(depth[hits]))
-        ranges[ranges > GREATEST_RANGE] = np.inf
-        ranges[ranges < LEAST_RANGE] = -np.inf
-        return Scan(0.0, float(_RAYS[1]), ranges, LEAST_RANGE)
+    def _roll_until(self, time: float) -> None:
+        for remaining in range(math.ceil((time - self._time) / _STEP), 0, -1):
+            self._step((time - self._time) / remaining)
 
     def _step(self, duration: float) -> None:
         left, right = self._driven_wheels(duration)
         left, right = left * self._slip[0], right * self._slip[1]
-        speed, turn_rate = (
-            _SPEED_GAIN * (left + right) / 2,
-            _TURN_GAIN * (right - left) / (2 * self._arm),
-        )
+        speed = self._faults.speed_gain * (left + right) / 2
+        turn_rate = self._faults.turn_gain * (right - left) / (2 * self._arm)
         speed += (self._speed - speed) * math.exp(-duration / _SPEED_LAG)
         turn_rate += (self._turn_rate - turn_rate) * math.exp(-duration / _TURN_LAG)
-        distance, turn = (
-            duration * (speed + self._speed) / 2,
-            duration * (turn_rate + self._turn_rate) / 2,
-        )
-        self._x += distance * math.cos(self._yaw + turn / 2)
-        self._y += distance * math.sin(self._yaw + turn / 2)
-        self._yaw += turn
+        distance = duration * (speed + self._speed) / 2
+        turn = duration * (turn_rate + self._turn_rate) / 2
+        if self._hits(distance, turn):
+            self._backing = -math.copysign(_BACKING_WAY, distance) if self._has_reflex else 0.0
+            distance = speed = 0.0
+            self._wheels = [(self._wheels[0] - self._wheels[1]) / 2 * side for side in (1, -1)]
+        elif self._backing:
+            left_to_back = self._backing - distance
+            self._backing = left_to_back if left_to_back * self._backing > 0 else 0.0
+        self._pose = _moved(self._pose, distance, turn)
+        self._counted = _moved(self._counted, distance, turn)
         self._speed, self._turn_rate = speed, turn_rate
         self._reversed = max(self._reversed - distance, 0.0)
+        self._rolled += abs(distance) + abs(turn) * self._arm
         self._time += duration
+
+    def _hits(self, distance: float, turn: float) -> bool:
+        """Whether this step would press the base into something, which stalls its wheels."""
+        clearance = self._clearance(*_moved(self._pose, distance, turn)[:2])
+        self.least_clearance = min(self.least_clearance, max(clearance, 0.0))
+        hits = clearance < 0 and clearance < self._clearance(*self._pose[:2])
+        self.contacts += hits and not self._is_touching
+        self._is_touching = hits or (self._is_touching and clearance < _NEW_CONTACT)
+        return hits
+
+    def _clearance(self, x: float, y: float) -> float:
+        return self.world.clearance(x, y) - self._radius
 
     def _driven_wheels(self, duration: float) -> list[float]:
         """A TurtleBot3 follows its last command for ever; a Create 3 has limits of its own."""
-        if not self._is_create:
-            return self._targets
-        targets = self._targets
-        if self._time - self._commanded_at >= _CREATE_TIMEOUT:
-            targets = [0.0, 0.0]
-        if self._reversed >= _CREATE_BACKUP and sum(targets) < 0:
-            targets = [target - sum(targets) / 2 for target in targets]
-        most = _CREATE_ACCELERATION * duration
+        faults, targets, most = self._faults, self._targets, self._faults.acceleration
+        if self._is_create:
+            most = min(most, _CREATE_ACCELERATION)
+            if self._time - self._commanded_at >= _CREATE_TIMEOUT:
+                targets = [0.0, 0.0]
+            if self._reversed >= _CREATE_BACKUP and sum(targets) < 0:
+                targets = [target - sum(targets) / 2 for target in targets]
+        targets = [
+            math.copysign(max(abs(target) - faults.friction, 0.0), target)
+            if abs(target) >= faults.dead_band
+            else 0.0
+            for target in targets
+        ]
+        if self._backing:
+            targets = [math.copysign(_BACKING_SPEED, self._backing)] * 2
         self._wheels = [
-            wheel + min(max(target - wheel, -most), most)
+            wheel + min(max(target - wheel, -most * duration), most * duration)
             for wheel, target in zip(self._wheels, targets, strict=True)
         ]
         return self._wheels
+
+
+def _moved(pose: list[float], distance: float, turn: float) -> list[float]:
+    x, y, yaw = pose
+    course = yaw + turn / 2
+    return [x + distance * math.cos(course), y + distance * math.sin(course), yaw + turn]

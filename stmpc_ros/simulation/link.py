@@ -11,6 +11,9 @@ from stmpc_ros.config.schema import LinkSettings
 
 Carried = TypeVar("Carried")
 
+_RESEND_WAIT = 1.0
+_MOST_RESENDS = 100
+
 
 class Link(Generic[Carried]):
     """One direction."""
@@ -19,6 +22,7 @@ class Link(Generic[Carried]):
         self._faults, self._rng = faults, rng
         self._in_flight: list[tuple[float, int, Carried]] = []
         self._order = count()
+        self._in_order_at = -math.inf
 
     @property
     def next_arrival(self) -> float:
@@ -32,8 +36,21 @@ class Link(Generic[Carried]):
             arrival = now + faults.delay + faults.jitter * jitter
             heapq.heappush(self._in_flight, (arrival, next(self._order), message))
 
+    def send_reliably(self, now: float, message: Carried) -> None:
+        """As DDS does for a reliable reader: once, in order, and later for each loss."""
+        faults = self._faults
+        losses = np.cumprod(self._rng.random(_MOST_RESENDS) < faults.loss).sum()
+        if losses < _MOST_RESENDS:
+            delay = _RESEND_WAIT * float(losses) + faults.delay + faults.jitter * self._rng.random()
+            self._in_order_at = max(self._in_order_at, now + delay)
+            heapq.heappush(self._in_flight, (self._in_order_at, next(self._order), message))
+
     def arrivals(self, now: float) -> list[Carried]:
         arrived = []
         while self.next_arrival <= now:
             arrived.append(heapq.heappop(self._in_flight)[2])
         return arrived
+
+    def remaining(self) -> list[Carried]:
+        """All that is still on its way, for a run that ends."""
+        return [heapq.heappop(self._in_flight)[2] for _ in range(len(self._in_flight))]

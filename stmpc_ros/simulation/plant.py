@@ -18,6 +18,8 @@ _DIVERGED = 1e8
 class SimulatedPlant:
     """Integrates from event to event, so a sample switches at its exact time."""
 
+    is_stuck = False
+
     def __init__(
         self,
         settings: Settings,
@@ -37,7 +39,7 @@ class SimulatedPlant:
         self._push = shapes.vector("disturbance.push", self._disturbance.push, len(start))
         self._push_at = now + self._disturbance.push_time if self._push.any() else math.inf
 
-    def set_goal(self, goal: Array) -> None:
+    def set_goal(self, now: float, goal: Array) -> None:
         self.protocol.set_goal(goal)
 
     def next_event(self, now: float) -> float:
@@ -66,6 +68,9 @@ class SimulatedPlant:
 
     def poll(self, now: float) -> PlantState | None:
         return self.protocol.poll(now, self._state)
+
+    def news(self, now: float) -> None:
+        """Only a robot tells of its halts."""
 
     def trace(self, now: float) -> PlantTrace:
         error = self._problem.frame.error(self._state, self.protocol.goal)

@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.protocol.messages import PlantState, PlantTrace, Status
+from stmpc_ros.protocol.messages import PlantState, PlantTrace, RobotStatus, Status
+from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.driver import RobotDriver
-from stmpc_ros.simulation.base import ODOMETRY_PERIOD, SCAN_PERIOD, EmulatedBase
+from stmpc_ros.simulation.base import ODOMETRY_PERIOD, EmulatedBase
+from stmpc_ros.simulation.lidar import SCAN_PERIOD
 
 _ODOMETRY_AGE = 0.02  # the base and the driver do not tick together
 
@@ -17,8 +19,8 @@ class SimulatedRobot:
         self._next_odometry = now + ODOMETRY_PERIOD - _ODOMETRY_AGE
         self._next_scan = now
 
-    def set_goal(self, goal: Array) -> None:
-        self.driver.set_goal(goal)
+    def set_goal(self, now: float, goal: Array) -> None:
+        self.driver.set_goal(now, goal)
 
     def next_event(self, now: float) -> float:
         return self.driver.next_event(now)
@@ -34,16 +36,28 @@ class SimulatedRobot:
 
     def poll(self, now: float) -> PlantState | None:
         report = self.driver.step(now)
-        self.base.command(now, *self.driver.command.tolist())
+        if not self.driver.is_silent:
+            self.base.command(now, *self.driver.command.tolist())
         return report
 
+    def news(self, now: float) -> RobotStatus | None:
+        return self.driver.news(now)
+
+    @property
+    def is_stuck(self) -> bool:
+        """It has given up, and has come to rest."""
+        return self.driver.activity is Activity.STUCK and not self.base.is_moving
+
     def trace(self, now: float) -> PlantTrace:
-        """The driver's trace, but with the true pose, by which an arrival is judged too."""
-        trace, pose, problem = self.driver.trace(now), self.base.pose, self.protocol.problem
+        """The driver's trace, but with the true pose.
+
+        A goal is in the odometry's frame, so an arrival is judged there, free of the noise.
+        """
+        trace, problem = self.driver.trace(now), self.protocol.problem
         assert trace is not None
         status = trace.status
         if status == Status.ARRIVED and not problem.is_at_goal(
-            problem.frame.error(pose, self.protocol.goal)
+            problem.frame.error(self.base.odometry_pose, self.protocol.goal)
         ):
             status = Status.LOCAL
-        return replace(trace, state=tuple(pose.tolist()), status=status)
+        return replace(trace, state=tuple(self.base.pose.tolist()), status=status)

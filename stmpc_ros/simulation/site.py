@@ -13,7 +13,7 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
-from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, Status
+from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, RobotStatus, Status
 from stmpc_ros.protocol.plant import PlantProtocol
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.driver import RobotDriver
@@ -24,9 +24,11 @@ from stmpc_ros.simulation.robot import SimulatedRobot
 
 _logger = logging.getLogger(__name__)
 
+Upward = PlantState | PlantTrace | RobotStatus
+
 
 def judge(
-    trace: PlantTrace, protocol: PlantProtocol, run: RunSettings, elapsed: float
+    trace: PlantTrace, protocol: PlantProtocol, run: RunSettings, elapsed: float, is_stuck: bool
 ) -> tuple[PlantTrace, bool]:
     """The trace, marked as failed where the run must be given up, and whether the run ends."""
     out_of_time = elapsed >= run.time_limit
@@ -34,6 +36,8 @@ def judge(
         return trace, run.stop_at_goal or out_of_time
     if protocol.is_hopeless and trace.status == Status.WAITING:
         return replace(trace, status=Status.FAILED, note=protocol.trouble), True
+    if is_stuck and run.stop_at_goal:
+        return replace(trace, status=Status.FAILED), True
     if out_of_time:
         problem = protocol.problem
         error = problem.frame.error(np.array(trace.state), protocol.goal)
@@ -60,9 +64,8 @@ class Site:
         flow: Flow | None = None,
     ) -> None:
         """`index` tells the plants of a fleet apart; they may share one `flow`."""
-        placing, plant_rng, up_rng, down_rng = np.random.default_rng([settings.seed, index]).spawn(
-            4
-        )
+        streams = np.random.default_rng([settings.seed, index]).spawn(5)
+        placing, plant_rng, up_rng, down_rng, news_rng = streams
         if settings.initial_state is None and settings.goal is None:
             raise InputError("set initial_state or goal: by default both are the origin")
         start = shapes.vector("initial_state", settings.initial_state, problem.states)
@@ -77,6 +80,7 @@ class Site:
             self.plant = SimulatedPlant(settings, protocol, flow, start, now, plant_rng)
         self._up: Link[PlantState] = Link(settings.link, up_rng)
         self._down: Link[ControlPacket] = Link(settings.link, down_rng)
+        self._news: Link[RobotStatus] = Link(settings.link, news_rng)
         self._run, self._began, self._time = settings.run, now, now
         self.next_event = now
         self.outcome: PlantTrace | None = None  # the last trace, once the run has ended
@@ -90,21 +94,21 @@ class Site:
         """Call `advance` first."""
         now = max(now, self._time)
         self.plant.advance(now)
-        self.plant.set_goal(goal)
+        self.plant.set_goal(now, goal)
         self._wake(now)
 
     def _wake(self, at: float) -> None:
         if self.outcome is None:
             self.next_event = min(self.next_event, max(at, self._time))
 
-    def advance(self, now: float) -> list[PlantState | PlantTrace]:
-        """Runs every event up to `now`. Returns the reports that leave the link, and the trace."""
-        messages: list[PlantState | PlantTrace] = []
+    def advance(self, now: float) -> list[Upward]:
+        """Runs every event up to `now`. Returns what leaves the link, and the trace."""
+        messages: list[Upward] = []
         while self.next_event <= now:
             messages += self._handle(self.next_event)
         return messages
 
-    def _handle(self, now: float) -> list[PlantState | PlantTrace]:
+    def _handle(self, now: float) -> list[Upward]:
         plant, self._time = self.plant, now
         plant.advance(now)
         for packet in self._down.arrivals(now):
@@ -112,11 +116,16 @@ class Site:
                 _logger.warning("Packet %d was dropped: %s", packet.report_id, fault)
         if report := plant.poll(now):
             self._up.send(now, report)
-        messages: list[PlantState | PlantTrace] = [*self._up.arrivals(now)]
+        if news := plant.news(now):
+            self._news.send_reliably(now, news)
+        messages: list[Upward] = [*self._up.arrivals(now), *self._news.arrivals(now)]
         self.next_event = min(plant.next_event(now), self._up.next_arrival, self._down.next_arrival)
-        trace, is_over = judge(plant.trace(now), plant.protocol, self._run, now - self._began)
+        trace, is_over = judge(
+            plant.trace(now), plant.protocol, self._run, now - self._began, plant.is_stuck
+        )
         if is_over:
             self.outcome, self.next_event = trace, math.inf
+            messages += self._news.remaining()
         elif report and report.start_time == now:
             return messages  # the input is known only once the answer is in, at this same instant
         return [*messages, trace]

@@ -1,0 +1,88 @@
+"""Every state of the plant's side of the link, and every transition.
+
+any         -- a new goal, or a halt -->                        Starting
+any         -- its report falls due -->                         Asking
+Holding     -- the state strays, or the goal moves -->          Asking
+HandedOver  -- the state leaves the terminal region -->         Asking
+Asking      -- samples -->                                      Holding
+Asking      -- a hand-over -->                                  HandedOver
+Asking      -- a refusal -->                                    Refused
+"""
+
+from dataclasses import dataclass
+
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState
+
+_RETRY_WAIT = 0.1  # s past the start time; it doubles once the link seems down
+_PROMPT_RETRIES = 5
+_LONGEST_RETRY_WAIT = 1.0
+_WAIT_AFTER_REFUSAL = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Turn:
+    local_since: float | None = None  # from when the local law rules, wherever it runs
+
+
+@dataclass(frozen=True)
+class Starting(_Turn):
+    pass
+
+
+@dataclass(frozen=True)
+class Asking(_Turn):
+    report: PlantState
+    retries: int
+
+
+@dataclass(frozen=True)
+class Holding(_Turn):
+    report: PlantState  # the one that the samples answer
+    report_at: float
+
+
+@dataclass(frozen=True)
+class HandedOver(_Turn):
+    at: float
+
+
+@dataclass(frozen=True)
+class Refused(_Turn):
+    report_at: float
+
+
+Turn = Starting | Asking | Holding | HandedOver | Refused
+
+
+def next_report(turn: Turn, now: float) -> tuple[float, Cause] | None:
+    """When a report falls due if nothing else happens, and why."""
+    match turn:
+        case Starting():
+            return now, Cause.START
+        case Asking(report, retries):
+            backoff = 2 ** min(max(retries - _PROMPT_RETRIES, 0), 10)
+            return report.start_time + min(_RETRY_WAIT * backoff, _LONGEST_RETRY_WAIT), Cause.RETRY
+        case Holding(_, report_at):
+            return report_at, Cause.SCHEDULED
+        case Refused(report_at):
+            return report_at, Cause.RETRY
+    return None
+
+
+def after_report(turn: Turn, report: PlantState) -> Asking:
+    retries = turn.retries + 1 if isinstance(turn, Asking) else 0
+    local_since = None if isinstance(turn, HandedOver) else turn.local_since
+    return Asking(report, retries, local_since=local_since)
+
+
+def after_answer(turn: Asking, packet: ControlPacket, now: float, report_at: float) -> Turn:
+    """`report_at` is a lead time before the packet's samples end."""
+    start = turn.report.start_time
+    if packet.kind == Kind.REFUSED:
+        return Refused(max(now, start) + _WAIT_AFTER_REFUSAL, local_since=turn.local_since)
+    if packet.kind == Kind.PLANNED:
+        return Holding(turn.report, report_at)
+    local_since = start if turn.local_since is None else turn.local_since
+    if packet.kind == Kind.HAND_OVER:
+        return HandedOver(start, local_since=local_since)
+    return Holding(turn.report, report_at, local_since=local_since)

@@ -1,0 +1,58 @@
+"""Every state of the driver, and every transition."""
+
+from enum import Enum, auto
+
+
+class Activity(Enum):
+    IDLE = auto()  # it has no goal
+    HALTED = auto()  # something holds it, and it goes on when that ends
+    DRIVING = auto()  # on the controller's samples, or waiting for them
+    TURNING = auto()  # on the spot, so that it need not reverse where the lidar is blind
+    APPROACHING = auto()  # under the local law
+    PARKING = auto()  # by timed moves
+    PARKED = auto()
+    STUCK = auto()  # it has given up, until a new goal or a resume
+
+
+class Event(Enum):
+    NEW_GOAL = auto()
+    GOAL_MOVED = auto()
+    RESUMED = auto()
+    HELD = auto()
+    FREED = auto()
+    BLIND_BEHIND = auto()
+    TURNED = auto()
+    HANDED_OVER = auto()
+    LEFT_TERMINAL_REGION = auto()
+    LAW_SPENT = auto()
+    ARRIVED = auto()
+    SHOVED = auto()
+    GAVE_UP = auto()
+
+
+A = Activity
+_NEAR_THE_GOAL = (A.APPROACHING, A.PARKING, A.PARKED)
+_ACTIVE = (A.DRIVING, A.TURNING, *_NEAR_THE_GOAL)
+
+# Each event: the activities that it ends, and the one that follows.
+_TRANSITIONS: dict[Event, tuple[tuple[Activity, ...], Activity]] = {
+    Event.NEW_GOAL: (tuple(Activity), A.DRIVING),
+    Event.GOAL_MOVED: (_NEAR_THE_GOAL, A.APPROACHING),
+    Event.RESUMED: ((A.STUCK,), A.DRIVING),
+    Event.HELD: (_ACTIVE, A.HALTED),
+    Event.FREED: ((A.HALTED,), A.DRIVING),
+    Event.BLIND_BEHIND: ((A.DRIVING,), A.TURNING),
+    Event.TURNED: ((A.TURNING,), A.DRIVING),
+    Event.HANDED_OVER: ((A.DRIVING,), A.APPROACHING),
+    Event.LEFT_TERMINAL_REGION: (_NEAR_THE_GOAL, A.DRIVING),
+    Event.LAW_SPENT: ((A.APPROACHING,), A.PARKING),
+    Event.ARRIVED: ((A.PARKING,), A.PARKED),
+    Event.SHOVED: ((A.PARKED,), A.PARKING),
+    Event.GAVE_UP: ((A.HALTED, *_ACTIVE), A.STUCK),
+}
+
+
+def after(activity: Activity, event: Event) -> Activity | None:
+    """None where the event means nothing to the activity."""
+    sources, target = _TRANSITIONS[event]
+    return target if activity in sources else None

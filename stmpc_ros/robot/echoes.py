@@ -1,0 +1,95 @@
+"""Tells things near the robot from speckle, by following echoes from scan to scan.
+
+A wide echo is believed at once. A thin one is believed once it has stayed in its place while the
+robot came nearer, as a chair leg does and speckle does not, or has been in many scans in a row.
+"""
+
+import math
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.robot.scan import Sight
+
+_TRACK = np.dtype(
+    [
+        ("at", complex),  # in the odometry's frame
+        ("first_at", complex),
+        ("first_range", float),
+        ("hits", int),
+        ("streak", int),  # scans in a row with it, or minus those without it
+        ("is_wide", bool),
+        ("is_believed", bool),
+    ]
+)
+_GATE = 0.04  # m that an echo may move between two scans of a standing robot
+_SKEW = 0.6  # and this share of the robot's own motion, since scans carry no exact pose
+_MOST_MISSES = 2
+_NEARER, _MUCH_NEARER = 0.025, 0.1
+_STREAK, _STREAK_UNDER_SPECKLE = 6, 15
+_SPECKLE_MEMORY = 150  # scans
+_BLIND_ZONE = 0.17  # m: the lidars see nothing nearer, and a TurtleBot3's does not say so
+
+
+class Echoes:
+    def __init__(self, reach: float) -> None:
+        self._reach = reach
+        self._tracks = np.zeros(0, _TRACK)
+        self._pose = 0j, 0.0
+        self._calm_scans = _SPECKLE_MEMORY
+        self.points: Array = self._tracks["at"]  # the believed ones, as x + iy
+
+    def forget_hidden(self) -> None:
+        self._keep(self._tracks[self._tracks["streak"] >= -_MOST_MISSES])
+
+    def update(self, sight: Sight, pose: tuple[float, float, float], least_range: float) -> None:
+        (before, last_yaw), here = self._pose, complex(*pose[:2])
+        self._pose, self._calm_scans = (here, pose[2]), self._calm_scans + 1
+        is_near = sight.ranges < self._reach
+        if not (is_near.any() or len(self._tracks)):
+            return
+        ranges, old = sight.ranges[is_near], self._tracks
+        new = np.zeros(len(ranges), _TRACK)
+        new["at"] = new["first_at"] = here + ranges * np.exp(1j * (sight.angles[is_near] + pose[2]))
+        new["first_range"], new["hits"], new["streak"] = ranges, 1, 1
+        new["is_wide"] = new["is_believed"] = sight.is_wide[is_near]
+        turn = abs(math.remainder(pose[2] - last_yaw, math.tau))
+        gates = _GATE + abs(here - before) + _SKEW * turn * ranges
+        self._continue(new, old, ranges, gates)
+
+        # What has entered the blind zone is still there, though no scan shows it.
+        is_hidden = old["is_believed"] & (np.abs(old["at"] - here) < max(least_range, _BLIND_ZONE))
+        is_hidden &= np.abs(old["at"] - here) < old["first_range"] - _NEARER / 2
+        missed = old[is_hidden | (~old["is_wide"] & (old["streak"] > -_MOST_MISSES))]
+        if len(new) and len(missed):
+            missed = missed[(np.abs(missed["at"][:, None] - new["at"]) > _GATE).all(axis=1)]
+            missed = missed[~np.isin(missed["first_at"], new["first_at"])]
+        missed["streak"] = np.minimum(missed["streak"], 0) - 1
+        if not missed["is_believed"].all():
+            self._calm_scans = 0
+        self._keep(np.concatenate([new, missed]))
+
+    def _keep(self, tracks: np.ndarray) -> None:
+        self._tracks, self.points = tracks, tracks["at"][tracks["is_believed"]]
+
+    def _continue(self, new: np.ndarray, old: np.ndarray, ranges: Array, gates: Array) -> None:
+        """Gives each thin echo the history of the nearest earlier one."""
+        thin = np.flatnonzero(~new["is_wide"])
+        if not (len(thin) and len(old)):
+            return
+        gaps = np.abs(new["at"][thin, None] - old["at"])
+        is_matched = gaps.min(axis=1) <= gates[thin]
+        thin, earlier = thin[is_matched], old[gaps.argmin(axis=1)[is_matched]]
+        hits, streak = earlier["hits"] + 1, np.maximum(earlier["streak"], 0) + 1
+        nearer = earlier["first_range"] - ranges[thin]
+        has_stayed = np.abs(new["at"][thin] - earlier["first_at"]) < 0.5 * nearer
+        needed = _STREAK if self._calm_scans > _SPECKLE_MEMORY else _STREAK_UNDER_SPECKLE
+        new["is_believed"][thin] = (
+            earlier["is_believed"]
+            | ((hits >= 3) & (nearer >= _NEARER) & has_stayed)
+            | ((hits >= 5) & (nearer >= _MUCH_NEARER))  # even if the odometry is wrong
+            | (streak >= needed)
+        )
+        new["hits"][thin], new["streak"][thin] = hits, streak
+        for field in ("first_at", "first_range"):
+            new[field][thin] = earlier[field]

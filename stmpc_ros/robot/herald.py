@@ -1,0 +1,33 @@
+"""What a robot tells the controller's side: one message for each change."""
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.protocol.messages import Phase, RobotStatus
+
+
+class Herald:
+    def __init__(self, has_goal: bool) -> None:
+        self.goal_id = int(has_goal)
+        self._told: RobotStatus | None = None
+
+    def news(
+        self, now: float, phase: Phase | None, reason: str, pose: Array | None, goal: Array
+    ) -> RobotStatus | None:
+        """A robot with no `phase` waits for an answer, which is news only for a new goal."""
+        told = self._told
+        is_same_goal = told is not None and told.goal_id == self.goal_id
+        if (
+            told
+            and is_same_goal
+            and (phase is None or (phase, reason) == (told.phase, told.reason))
+        ):
+            return None
+        self._told = RobotStatus(
+            id=told.id + 1 if told else 1,
+            goal_id=self.goal_id,
+            stamp=now,
+            state=() if pose is None else tuple(pose.tolist()),
+            goal=tuple(goal.tolist()) if self.goal_id else (),
+            phase=Phase.DRIVING if phase is None else phase,
+            reason=reason,
+        )
+        return self._told

@@ -1,0 +1,123 @@
+"""One rule for every way of getting stuck.
+
+A robot that tries for its patience without coming nearer to its goal gives up. It does so sooner
+where its odometry already shows why it never will.
+"""
+
+import math
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.robot.odometry import exceeds, motion
+
+_PATIENCE = 15.0  # s of trying; longer for a robot too slow to turn round in a third of it
+_STEP, _STEP_SHARE = 0.05, 0.15  # progress is this many metres, or this share of the way left
+
+_MOVED = (0.02, 0.1)  # m and rad
+_UNHEEDED = (0.3, 1.5)  # commanded motion that the odometry must show,
+_UNHEEDED_TIME = 3.0  # given this many seconds of commands
+_CLEAR_TURN = 0.25  # rad/s; a slower one may be lost in a dead band
+
+_ONE_WAY_FOR = 1.5  # s without a command to go the other way, after which none explains a retreat
+_BUMP, _RUNAWAY = 0.02, 0.3  # m of retreat
+_BUMPS, _PAST_THE_BUMP = 2, 0.3
+_LATE = 0.6  # s of response
+
+
+class ProgressWatch:
+    def __init__(self, top_speed: float, top_turn_rate: float) -> None:
+        self._patience = max(_PATIENCE, 3 * math.pi / top_turn_rate, 5 * _STEP / top_speed)
+        self._driven_at = {1: -math.inf, -1: -math.inf}
+        self._last: tuple[float, Array] | None = None
+        self.restart()
+
+    def restart(self) -> None:
+        self._least_way, self._tried = math.inf, 0.0
+        self._still, self._straight = _Unheeded(), _Unheeded()
+        self._retreat, self._is_retreating = 0.0, False
+        self._bumps: list[float] = []  # the way that was left at each
+
+    def shift(self, change: float) -> None:
+        """The way that is left has changed, but not by the robot's doing."""
+        self._least_way += change
+
+    def pause(self) -> None:
+        """Time in which the robot stands for a reason of its own is not held against it."""
+        self._last = None
+
+    def update(
+        self, now: float, pose: Array, way: float, command: Array, response: float
+    ) -> str | None:
+        """Why the robot must give up, if so. `command` is what it was told since the last call."""
+        (before, last_pose), self._last = self._last or (now, pose), (now, pose)
+        duration, (speed, turn_rate) = now - before, command.tolist()
+        self._tried += duration
+        if way < self._least_way - min(_STEP, _STEP_SHARE * way):
+            self._least_way, self._tried = way, 0.0
+        if speed:
+            self._driven_at[1 if speed > 0 else -1] = now
+        self._note_retreat(now, pose - last_pose, pose[2], way)
+        self._still.update(pose, _MOVED, speed, turn_rate, duration)
+        turn_rate = turn_rate if abs(turn_rate) > _CLEAR_TURN else 0.0
+        self._straight.update(pose, (math.inf, _MOVED[1]), 0.0, turn_rate, duration)
+        if cause := self._shown_cause(1.0):
+            return cause
+        if self._tried < self._patience:
+            return None
+        return f"no progress in {self._patience:.0f} s: {self._likely_cause(response)}"
+
+    def _note_retreat(self, now: float, step: Array, yaw: float, way: float) -> None:
+        recent = [each for each, at in self._driven_at.items() if now - at < _ONE_WAY_FOR]
+        if len(recent) != 1:
+            self._retreat, self._is_retreating = 0.0, False
+            return
+        advance = recent[0] * (step[0] * math.cos(yaw) + step[1] * math.sin(yaw))
+        if self._is_retreating and advance > 0:
+            self._retreat = min(self._retreat, _BUMP)  # a little way forward ends the retreat
+        self._retreat = max(self._retreat - advance, 0.0)
+        if self._retreat > _BUMP and not self._is_retreating:
+            self._bumps = [*(at for at in self._bumps if at - way < _PAST_THE_BUMP), way]
+        self._is_retreating = self._retreat > (_BUMP / 4 if self._is_retreating else _BUMP)
+
+    def _shown_cause(self, share: float) -> str | None:
+        """The cause for which there is this `share` of the evidence that would settle it."""
+        if len(self._bumps) >= share * _BUMPS and self._retreat < _RUNAWAY:
+            return "the base keeps backing off by itself, as from a low obstacle or a stair"
+        if self._retreat >= _RUNAWAY:
+            return "the base moves against its commands, as if wired or mounted backwards"
+        if self._still.exceeds(share):
+            return (
+                "the odometry does not follow the commands: the wheels are blocked, the motors "
+                "are off, or odom is frozen"
+            )
+        if self._straight.exceeds(share):
+            return "the robot does not turn, as when its wheels are off the ground"
+        return None
+
+    def _likely_cause(self, response: float) -> str:
+        if response > _LATE:
+            return f"commands take effect {response:.1f} s late"
+        return self._shown_cause(0.3) or (
+            "the base does not do as it is told, or its odometry is too coarse for goal_tolerance"
+        )
+
+
+class _Unheeded:
+    """The motion that was commanded since the odometry last showed any."""
+
+    def __init__(self) -> None:
+        self._since: Array | None = None
+        self._commanded = np.zeros(3)  # distance, turn and time
+
+    def update(
+        self, pose: Array, shown: tuple[float, float], speed: float, turn_rate: float, time: float
+    ) -> None:
+        if self._since is None or exceeds(motion(self._since, pose), shown):
+            self._since, self._commanded = pose, np.zeros(3)
+        elif speed or turn_rate:
+            self._commanded += speed * time, turn_rate * time, time
+
+    def exceeds(self, share: float) -> bool:
+        *commanded, time = (self._commanded / share).tolist()
+        return time > _UNHEEDED_TIME and exceeds(commanded, _UNHEEDED)
