@@ -185,7 +185,7 @@ def _text(runs: int, total: Counter[str]) -> str:
         f"{runs:,} seeded runs of {LENGTH:g} s, a third on each robot, among up to five discs\n"
         "of 0.01 to 0.3 m radius. Each draws a base as above, with drift, a bump reflex and low\n"
         "obstacles; a link that loses, delays, repeats and corrupts packets; a lidar that dies,\n"
-        "speckles, sees the robot or only its front half; and odometry that falls silent, freezes,\n"
+        "speckles, sees the robot or only its front half; and odometry that goes silent, freezes,\n"
         "jumps or shakes. A contact is one with a disc in the lidar's plane. Command: `make soak`."
     )
     names = ("commands", "halts", "low contacts", *RULES)
