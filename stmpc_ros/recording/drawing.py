@@ -16,6 +16,16 @@ BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", RED)
 INK, GREY = "#222222", "#8a8a8a"
 MOST_SERIES = 30
+LEGEND: dict[str, Any] = {
+    "fontsize": 9,
+    "frameon": False,
+    "handlelength": 1.2,
+    "handletextpad": 0.4,
+    "columnspacing": 1.0,
+}
+# Outside the axes, where a legend can hide no data.
+BELOW: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
+_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
 
 
 def as_table(rows: Sequence[tuple[float, Sequence[float]]]) -> Array:
@@ -65,9 +75,4 @@ def finish(axes: Axes, title: str, *, legend_below: bool = False) -> None:
         axes.text(0.5, 0.5, "none recorded", transform=axes.transAxes, ha="center", color=GREY)
         axes.set_yticks([])
     if labels := axes.get_legend_handles_labels()[1]:
-        # Outside the axes, where it can hide no data.
-        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        if legend_below:
-            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4}
-        spacing: dict[str, Any] = {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 1.0}
-        axes.legend(ncol=len(labels), fontsize=9, frameon=False, **place, **spacing)
+        axes.legend(ncol=len(labels), **LEGEND, **(BELOW if legend_below else _ABOVE))

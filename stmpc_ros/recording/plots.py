@@ -10,16 +10,19 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol.messages import Decrease, Kind
 from stmpc_ros.recording.applied import Applied
 from stmpc_ros.recording.drawing import (
+    BELOW,
     BLUE,
     GREEN,
     GREY,
     INK,
+    LEGEND,
     MOST_SERIES,
     RED,
     SERIES,
@@ -229,5 +232,6 @@ def _share_time(
     for axes in panels[2:]:
         axes.set_xlabel("time (s)")
     if key:
-        place: dict[str, Any] = {"loc": "outside lower center", "ncol": len(key)}
-        panels[0].figure.legend(key.values(), key, fontsize=9, frameon=False, **place)
+        # A second legend, since the panel may have its own.
+        legend = Legend(panels[2], list(key.values()), list(key), **LEGEND, **BELOW, ncol=len(key))
+        panels[2].add_artist(legend).set_clip_on(False)
