@@ -77,6 +77,10 @@ class Network:
     def restore(self) -> None:
         self._ip(STATION, "link", "set", _DEVICE, "up")
 
+    def output(self, host: str) -> str:
+        """All that the host's processes have printed."""
+        return "".join(s.output for s in self._started if s.log.name.startswith(host))
+
     def traffic(self) -> tuple[int, int, int]:
         """Bytes from the robot, bytes to it, and frames both ways, as the kernel counts them."""
         counters = self._link(ROBOT)["stats64"]

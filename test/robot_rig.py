@@ -32,7 +32,9 @@ class Rig:
         settings = load_settings(model, keys)
         self.controller, self.memory = controller_of(model), Memory()
         self.driver = RobotDriver(settings, self.controller.problem, Timing.of(settings))
-        self.base = EmulatedBase(settings, np.array(start), now, np.random.default_rng(0))
+        self.base = EmulatedBase(
+            settings, np.array(start), now, np.random.default_rng(settings.seed)
+        )
         if goal is not None:
             self.driver.protocol.set_goal(np.array(goal, dtype=float))
         self.odometry, self.scan = lambda pose: pose, lambda scan: scan

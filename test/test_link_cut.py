@@ -5,7 +5,7 @@ import math
 import pytest
 from robot_rig import is_parked
 
-from benchmarks.namespaces import NoNamespacesError, two_hosts
+from benchmarks.namespaces import STATION, NoNamespacesError, two_hosts
 
 GOAL = [0.9, 0.0, 0.0]
 
@@ -32,7 +32,10 @@ def test_the_robot_stops_when_the_link_is_cut_and_finishes_when_it_is_back(netwo
     assert math.dist(stopped_at[:2], cut_at[:2]) < 0.21 * 2.3  # at most two packets, and the lag
     assert math.dist(stopped_at[:2], GOAL[:2]) > 0.4
     assert driver.output.rstrip().endswith("the controller does not answer")
+    assert "does not answer" not in network.output(STATION)
 
     network.restore()
     network.wait(lambda: "The goal is reached" in driver.output)
     assert is_parked(onboard.motion[-1], GOAL)
+    network.wait(lambda: "has arrived at goal 1" in network.output(STATION))
+    assert network.output(STATION).count("the controller does not answer") == 1  # told in the cut

@@ -19,6 +19,7 @@ from robot_graph import (
     Base,
     Cruise,
     cruising,
+    let_pass,
     next_commands,
     stands,
     wait_for_log,
@@ -171,6 +172,26 @@ def test_a_goal_in_another_frame_is_transformed_while_the_commands_go_on(graph):
     StaticTransformBroadcaster(graph.node).sendTransform(transform)
     wait_for_goal(graph, controller, (2.0, -2.0, -math.pi / 2))
     graph.wait(lambda: not graph.node.count_subscribers("/tf"))
+
+
+def test_the_workstation_learns_how_each_goal_ended(graph):
+    base = Base(graph)
+    base.body.world.low_obstacles = np.array([[0.9, 0.0, 0.1]])
+    controller = graph.start("controller", BURGER)
+    driver = graph.start("driver", BURGER | {"goal": [0.3, 0.0, 0.0]})
+    health = graph.listen(DiagnosticArray, "/diagnostics", FRESH)
+    graph.wait(lambda: "The robot has arrived at goal 1 [0.3, 0, 0]" in controller.output)
+    let_pass(graph, 0.7)
+    sent = len(base.commands)
+    let_pass(graph, 0.5)
+    assert len(base.commands) == sent  # cmd_vel is free for others
+    goal_sender(graph)(2.0, 0.0, 0.0, "odom")
+    graph.wait(lambda: "given up on goal 2 [2, 0, 0]: the odometry does not" in controller.output)
+    graph.wait(lambda: health and "given up on goal 2" in health[-1].status[0].message)
+    assert health[-1].status[0].level == DiagnosticStatus.ERROR
+    assert graph.call(Trigger, "resume", Trigger.Request()).success
+    assert driver.end() == 0
+    graph.wait(lambda: "the driver was shut down" in controller.output)
 
 
 def test_watching_adds_no_traffic_from_the_robot(graph):

@@ -15,6 +15,7 @@ _TRACK = np.dtype(
     [
         ("at", complex),  # in the odometry's frame
         ("first_at", complex),
+        ("range", float),
         ("first_range", float),
         ("hits", int),
         ("streak", int),  # scans in a row with it, or minus those without it
@@ -28,6 +29,7 @@ _MOST_MISSES = 2
 _NEARER, _MUCH_NEARER = 0.025, 0.1
 _STREAK, _STREAK_UNDER_SPECKLE = 6, 15
 _SPECKLE_MEMORY = 150  # scans
+_POSE_NOISE = 0.003
 _BLIND_ZONE = 0.17  # m: the lidars see nothing nearer, and a TurtleBot3's does not say so
 
 
@@ -51,15 +53,16 @@ class Echoes:
         ranges, old = sight.ranges[is_near], self._tracks
         new = np.zeros(len(ranges), _TRACK)
         new["at"] = new["first_at"] = here + ranges * np.exp(1j * (sight.angles[is_near] + pose[2]))
-        new["first_range"], new["hits"], new["streak"] = ranges, 1, 1
+        new["range"] = new["first_range"] = ranges
+        new["hits"] = new["streak"] = 1
         new["is_wide"] = new["is_believed"] = sight.is_wide[is_near]
         turn = abs(math.remainder(pose[2] - last_yaw, math.tau))
         gates = _GATE + abs(here - before) + _SKEW * turn * ranges
-        self._continue(new, old, ranges, gates)
+        self._continue(new, old, gates)
 
         # What has entered the blind zone is still there, though no scan shows it.
-        is_hidden = old["is_believed"] & (np.abs(old["at"] - here) < max(least_range, _BLIND_ZONE))
-        is_hidden &= np.abs(old["at"] - here) < old["first_range"] - _NEARER / 2
+        hiding = np.minimum(max(least_range, _BLIND_ZONE), old["range"] - _POSE_NOISE)
+        is_hidden = old["is_believed"] & (np.abs(old["at"] - here) < hiding)
         missed = old[is_hidden | (~old["is_wide"] & (old["streak"] > -_MOST_MISSES))]
         if len(new) and len(missed):
             missed = missed[(np.abs(missed["at"][:, None] - new["at"]) > _GATE).all(axis=1)]
@@ -72,7 +75,7 @@ class Echoes:
     def _keep(self, tracks: np.ndarray) -> None:
         self._tracks, self.points = tracks, tracks["at"][tracks["is_believed"]]
 
-    def _continue(self, new: np.ndarray, old: np.ndarray, ranges: Array, gates: Array) -> None:
+    def _continue(self, new: np.ndarray, old: np.ndarray, gates: Array) -> None:
         """Gives each thin echo the history of the nearest earlier one."""
         thin = np.flatnonzero(~new["is_wide"])
         if not (len(thin) and len(old)):
@@ -81,7 +84,7 @@ class Echoes:
         is_matched = gaps.min(axis=1) <= gates[thin]
         thin, earlier = thin[is_matched], old[gaps.argmin(axis=1)[is_matched]]
         hits, streak = earlier["hits"] + 1, np.maximum(earlier["streak"], 0) + 1
-        nearer = earlier["first_range"] - ranges[thin]
+        nearer = earlier["first_range"] - new["range"][thin]
         has_stayed = np.abs(new["at"][thin] - earlier["first_at"]) < 0.5 * nearer
         needed = _STREAK if self._calm_scans > _SPECKLE_MEMORY else _STREAK_UNDER_SPECKLE
         new["is_believed"][thin] = (

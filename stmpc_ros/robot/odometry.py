@@ -57,6 +57,7 @@ class PoseTracker:
         self._model, self._safety = settings.robot, settings.safety
         self.measured: Array | None = None
         self.response = _ASSUMED_RESPONSE  # s from a command at rest to the first sign of it
+        self.slowest_response = 0.0
         self.moved_at = -math.inf
         self._arrived = -math.inf
         self._velocity = (0.0, 0.0)  # when the last command was given
@@ -76,6 +77,7 @@ class PoseTracker:
             self._rested_at, self.moved_at = pose, now
             if self._set_off_at is not None:
                 self.response = min(now - self._set_off_at, _LONGEST_RESPONSE)
+                self.slowest_response = max(self.slowest_response, now - self._set_off_at)
                 self._set_off_at = None
         allowed = (self._safety.max_jump, _LARGEST_TURN) if was_fresh else _COASTING
         for moved, commanded, limit, unit in zip(

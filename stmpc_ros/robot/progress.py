@@ -86,13 +86,13 @@ class ProgressWatch:
             return "the base keeps backing off by itself, as from a low obstacle or a stair"
         if self._retreat >= _RUNAWAY:
             return "the base moves against its commands, as if wired or mounted backwards"
-        if self._still.exceeds(share):
+        if self._still.exceeds(share) and self._still.distance > _MOVED[0] * 5:
             return (
                 "the odometry does not follow the commands: the wheels are blocked, the motors "
                 "are off, or odom is frozen"
             )
         if self._straight.exceeds(share):
-            return "the robot does not turn, as when its wheels are off the ground"
+            return "the robot does not turn: its wheels are off the ground, or they are blocked"
         return None
 
     def _likely_cause(self, response: float) -> str:
@@ -117,6 +117,10 @@ class _Unheeded:
             self._since, self._commanded = pose, np.zeros(3)
         elif speed or turn_rate:
             self._commanded += speed * time, turn_rate * time, time
+
+    @property
+    def distance(self) -> float:
+        return abs(float(self._commanded[0]))
 
     def exceeds(self, share: float) -> bool:
         *commanded, time = (self._commanded / share).tolist()
