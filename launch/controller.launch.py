@@ -3,15 +3,16 @@
 from launch import LaunchDescription
 from launch_ros.actions import Node
 
-from stmpc_ros.nodes.launching import BAG, Launch, describe
-from stmpc_ros.nodes.rviz import RVIZ, rviz
+from stmpc_ros.launching.arguments import BAG, MODEL, RVIZ, Arguments
+from stmpc_ros.launching.description import describe, nodes, recorder
+from stmpc_ros.launching.rviz import rviz
 
 
-def start(launch: Launch) -> list[Node]:
-    settings = launch.settings(launch.arguments["model"])
-    return launch.recorder(settings) + launch.nodes(settings, "controller") + rviz(launch, settings)
+def start(arguments: Arguments) -> list[Node]:
+    settings = arguments.settings()
+    controller = nodes(arguments, settings, "controller")
+    return recorder(arguments, settings) + controller + rviz(arguments, settings)
 
 
 def generate_launch_description() -> LaunchDescription:
-    model = ("turtlebot3_burger", "turtlebot3_burger, turtlebot3_waffle or turtlebot4")
-    return describe(start, {"model": model} | BAG | RVIZ)
+    return describe(start, MODEL | BAG | RVIZ)

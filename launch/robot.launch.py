@@ -3,19 +3,15 @@
 from launch import LaunchDescription
 from launch_ros.actions import Node
 
-from stmpc_ros.nodes.launching import Launch, describe
+from stmpc_ros.launching.arguments import MODEL, ROBOT_GOAL, TOPICS, Arguments
+from stmpc_ros.launching.description import describe, nodes
 
 
-def start(launch: Launch) -> list[Node]:
-    waits = {} if launch.arguments["goal"] else {"robot.wait_for_goal": True}
-    settings = launch.settings(launch.arguments["model"], waits)
+def start(arguments: Arguments) -> list[Node]:
+    waits = {} if arguments["goal"] else {"robot.wait_for_goal": True}
     # A dead driver ends the launch, and the watchdog stops the base before it goes.
-    return launch.nodes(settings, "watchdog", "driver")
+    return nodes(arguments, arguments.settings(fixed=waits), "watchdog", "driver")
 
 
 def generate_launch_description() -> LaunchDescription:
-    arguments = {
-        "model": ("turtlebot3_burger", "turtlebot3_burger, turtlebot3_waffle or turtlebot4"),
-        "goal": ("", "Drive to [x, y, yaw] in the odometry frame at once"),
-    }
-    return describe(start, arguments)
+    return describe(start, MODEL | ROBOT_GOAL | TOPICS)

@@ -3,19 +3,16 @@
 from launch import LaunchDescription
 from launch_ros.actions import Node
 
-from stmpc_ros.nodes.launching import BAG, Launch, describe
-from stmpc_ros.nodes.rviz import RVIZ, rviz
+from stmpc_ros.launching.arguments import BAG, GOAL, MODEL, RVIZ, TOPICS, Arguments
+from stmpc_ros.launching.description import describe, nodes, recorder
+from stmpc_ros.launching.rviz import rviz
 
 
-def start(launch: Launch) -> list[Node]:
-    settings = launch.settings(launch.arguments["model"], {"robot.emulated": True})
-    nodes = launch.nodes(settings, "controller", "base", "watchdog", "driver")
-    return launch.recorder(settings) + nodes + rviz(launch, settings)
+def start(arguments: Arguments) -> list[Node]:
+    settings = arguments.settings(fixed={"robot.emulated": True})
+    both_sides = nodes(arguments, settings, "controller", "base", "watchdog", "driver")
+    return recorder(arguments, settings) + both_sides + rviz(arguments, settings)
 
 
 def generate_launch_description() -> LaunchDescription:
-    arguments = {
-        "model": ("turtlebot3_burger", "turtlebot3_burger, turtlebot3_waffle or turtlebot4"),
-        "goal": ("", "[x, y, yaw], in place of the scenario's goal"),
-    }
-    return describe(start, arguments | BAG | RVIZ)
+    return describe(start, MODEL | GOAL | BAG | RVIZ | TOPICS)

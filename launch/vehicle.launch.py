@@ -2,7 +2,7 @@
 
 from launch import LaunchDescription
 
-from stmpc_ros.nodes.launching import describe_simulation
+from stmpc_ros.launching.description import describe_simulation
 
 
 def generate_launch_description() -> LaunchDescription:

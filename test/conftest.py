@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import sys
 
@@ -37,14 +38,15 @@ def graph(tmp_path):
 
 @pytest.fixture
 def launch(graph):
-    """Starts a launch file, where ROS 2's launch system is installed."""
+    """Starts a launch file, ours by name or any by path, where launch is installed."""
     pytest.importorskip("launch_ros")
-    started = []
+    started, ros2 = [], shutil.which("ros2")  # which has its own Python, as under apt
+    command = [ros2, "launch", "--noninteractive"] if ros2 else [sys.executable, "-c", LAUNCH]
 
     def start(name, *arguments, environment=None):
-        file = share_directory() / "launch" / f"{name}.launch.py"
-        command = [sys.executable, "-u", "-c", LAUNCH, file, *arguments]
-        started.append(graph.spawn(*command, environment=environment))
+        file = share_directory() / "launch" / f"{name}.launch.py" if isinstance(name, str) else name
+        environment = {"PYTHONUNBUFFERED": "1"} | (environment or {})
+        started.append(graph.spawn(*command, file, *arguments, environment=environment))
         return started[-1]
 
     yield start

@@ -1,5 +1,7 @@
 """The simulations' launch files, where ROS 2's launch system is installed."""
 
+import signal
+
 import pytest
 
 from stmpc_ros.recording.bag_reader import read_runs
@@ -31,9 +33,31 @@ def test_a_fleet_launch_parks_every_robot(graph, launch):
         ("vehicle", "set:=trigger.sampels=3", "did you mean trigger.samples"),
         ("vehicle", "bag:=.", "exists"),
         ("fleet", "count:=many", "count must be"),
+        ("robot", "odom_topic:=odom filtered", "odom_topic must be"),
     ],
 )
 def test_bad_input_stops_a_launch_before_any_node_starts(graph, launch, name, argument, cause):
     process = launch(name, argument)
     assert graph.wait_for_exit(process) != 0
     assert cause in process.output and "process started" not in process.output
+
+
+@pytest.mark.parametrize(
+    ("name", "argument", "node"),
+    [
+        ("vehicle", "set:=run.time_limit=1", "plant"),
+        ("turtlebot", "set:=run.time_limit=1", "driver"),
+        ("robot", "goal:=[1, 2]", "driver"),
+        ("controller", "set:=cost.state_weight=[1, 2]", "controller"),
+    ],
+)
+def test_a_failed_run_or_refused_parameters_fail_the_launch(graph, launch, name, argument, node):
+    process = launch(name, argument)
+    assert graph.wait_for_exit(process) != 0
+    assert f": {node}-" in process.output and "Traceback" not in process.output
+
+
+def test_an_interrupt_is_no_failure(graph, launch):
+    process = launch("vehicle", "set:=run.stop_at_goal=false")
+    graph.wait(lambda: "is ready" in process.output)
+    assert process.end(signal.SIGINT) == 0

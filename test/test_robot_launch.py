@@ -7,7 +7,7 @@ import time
 
 import pytest
 import yaml
-from robot_graph import CRUISE, ZERO, Base, Cruise, next_commands
+from robot_graph import CRUISE, ZERO, Base, Cruise, let_pass
 
 from stmpc_ros.recording.bag_reader import read_runs
 from stmpc_ros.recording.summary import summarize
@@ -27,10 +27,23 @@ def test_the_two_sides_wait_for_a_goal_and_then_park(graph, launch):
     base, robot = Base(graph), launch("robot")
     controller = launch("controller")
     graph.wait(lambda: "waiting for a goal" in robot.output and "is ready" in controller.output)
-    assert next_commands(graph, base, 20) == {ZERO}
+    let_pass(graph, 1.0)
+    assert set(base.commands) <= {ZERO}
     assert graph.set_parameter("driver", "goal", [0.6, 0.0, 0.0]).successful
     graph.wait(lambda: "The goal is reached" in robot.output)
     assert base.body.pose[0] == pytest.approx(0.6, abs=0.03)
+
+
+def test_the_base_topics_can_be_named_for_the_driver_and_its_watchdog(graph, launch):
+    topics = {"odom": "odometry/filtered", "cmd_vel": "/mux/input", "scan": "front/scan"}
+    named = [f"{topic}_topic:={name}" for topic, name in topics.items()]
+    remaps = [word for pair in topics.items() for word in ("-r", ":=".join(pair))]
+    graph.start("base", {"plant.model": "turtlebot3_burger"}, "-r", "__ns:=/tb", *remaps)
+    launch("controller", "namespace:=tb")
+    required = "set:=safety.require_scan=true"
+    robot = launch("robot", "namespace:=tb", "goal:=[0.6, 0, 0]", required, *named)
+    graph.wait(lambda: "The goal is reached" in robot.output and "reach the base" in robot.output)
+    assert robot.end() == 0
 
 
 def test_a_killed_driver_ends_the_launch_only_after_the_base_is_stopped(graph, launch):
@@ -39,7 +52,7 @@ def test_a_killed_driver_ends_the_launch_only_after_the_base_is_stopped(graph, l
     graph.wait(lambda: base.command == CRUISE)
     first, killed = len(base.commands), time.time()
     os.kill(int(re.search(r"driver-\d+\]: .* pid \[(\d+)", robot.output)[1]), signal.SIGKILL)
-    graph.wait_for_exit(robot)
+    assert graph.wait_for_exit(robot) != 0
     assert base.command == ZERO
     assert base.stamps[base.commands.index(ZERO, first)] - killed < 0.5
 
@@ -64,6 +77,8 @@ def test_rviz_is_started_in_the_namespace_and_away_from_tf(graph, launch):
 def test_the_rviz_configuration_shows_only_what_the_controller_publishes():
     text = (share_directory() / "rviz" / "stmpc.rviz").read_text()
     manager = yaml.safe_load(text)["Visualization Manager"]
+    window = yaml.safe_load(text)["Window Geometry"]  # RViz has no default for these two
+    assert window["Hide Left Dock"] is window["Hide Right Dock"] is False
     topics = {
         entry["Class"].rpartition("/")[2]: entry.get("Topic", {}).get("Value")
         for entry in manager["Displays"] + manager["Tools"]

@@ -24,7 +24,10 @@ _MAX_KEY_LENGTH = 256
 _MARKER = "ros__parameters"
 _GROUPS = {key.partition(".")[0] for key in PARAMETERS if "." in key}
 # Every ROS node has these, so `ros2 param dump` writes them.
-_ROS_KEYS = ("qos_overrides", "start_type_description_service")
+_DUMP_MARK = "start_type_description_service"
+_ROS_KEYS = ("qos_overrides", _DUMP_MARK)
+# Any ROS node may have use_sim_time, so that key says nothing about a section's owner.
+_OWN_KEYS = frozenset(PARAMETERS) - {"use_sim_time"}
 # ROS has no null: its parser hands these on as text.
 _NULL_WORDS = ("null", "~", "none")
 # The base loader leaves every scalar as text.
@@ -54,15 +57,26 @@ def read_parameter_file(path: str | os.PathLike[str]) -> dict[str, object]:
         raise InputError(f"{shown}{separator}{error}") from None
 
 
+def is_for_other_nodes(path: str) -> bool:
+    """Whether this is a readable parameter file in which no key is ours, even misspelt."""
+    try:
+        documents = [item for item in _documents(_decode(_read(path))) if _value(item) is not None]
+        keys = {_split_section(entry)[1] for item in documents for entry in _entries(item)}
+    except (_LineError, InputError):
+        return False
+    return not any(difflib.get_close_matches(key, _OWN_KEYS, cutoff=0.9) for key in keys)
+
+
 def parse_parameter(key: str, value: object) -> object:
-    """The value in the type that the schema gives the key. None resets an optional key."""
+    """The value in the type that the schema gives the key. None resets an optional key or list."""
     if key not in PARAMETERS:
         raise InputError(_unknown_key(key, value))
     parameter = PARAMETERS[key]
     if isinstance(value, str) and value.strip().lower() in _NULL_WORDS:
         value = None
-    if value is None and parameter.default is None:
-        return None
+    # ROS has no empty list either, so a node holds one as unset, and dumps it as null.
+    if value is None and parameter.default in (None, ()):
+        return parameter.default
     try:
         return parameter.kind.parse(value)
     except InputError as error:
@@ -261,8 +275,7 @@ def _our_sections(documents: list[yaml.Node]) -> dict[str, list[_Entry]]:
         if len(sections) == 1
         or _is_wildcard(section)
         or section.rstrip("/").rpartition("/")[2] in NODE_NAMES
-        # Any ROS node may have use_sim_time, so that key says nothing about the owner.
-        or any(entry.key in PARAMETERS and entry.key != "use_sim_time" for entry in entries)
+        or any(entry.key in _OWN_KEYS for entry in entries)
     }
     if not ours:
         raise InputError(f"no section is for stmpc_ros; use /** or one of {', '.join(NODE_NAMES)}")
@@ -274,8 +287,10 @@ def _merge(sections: dict[str, list[_Entry]]) -> dict[str, object]:
     named: dict[str, _Entry] = {}
     for section, entries in sections.items():
         seen = general if _is_wildcard(section) else named
+        is_dump = any(entry.key == _DUMP_MARK for entry in entries)
         for entry in entries:
-            if sets_nothing(entry.key, entry.value):
+            # A dump has every value, so the file that its node once read adds nothing.
+            if sets_nothing(entry.key, entry.value) or (is_dump and entry.key == "params_file"):
                 continue
             try:
                 value = parse_parameter(entry.key, entry.value)
