@@ -8,18 +8,14 @@ from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
-from rclpy.time import Time
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.frames import PoseFrame
+from stmpc_ros.nodes.transforms import HAS_TF, Transforms
 from stmpc_ros.robot.odometry import planar_pose
 
-try:
-    import tf2_ros
-except ImportError:
-    tf2_ros = None
-
 _TRANSFORM_WAIT = 5.0  # s, for discovery and the first message on /tf
+_NEXT_GOAL_WAIT = 3.0  # s for which transforms are still read, since goals may come as a stream
 
 
 def pose_of(position: Any, orientation: Any) -> Array | None:
@@ -31,40 +27,42 @@ def pose_of(position: Any, orientation: Any) -> Array | None:
 class _Pending:
     goal: Array
     frame: str
-    listener: Any
     deadline: float
 
 
 class GoalListener:
-    """It reads `/tf` only while a goal waits for it, since that stream may cross the link."""
+    """It reads transforms only while goals need them, since that stream may cross the link."""
 
     def __init__(self, node: Node, odom_frame: str, on_goal: Callable[[Array], None]) -> None:
         self._node, self._on_goal = node, on_goal
         self.odom_frame = odom_frame
         self._pending: _Pending | None = None
+        self._transforms: Transforms | None = None
+        self._needed_until = -math.inf
         node.create_subscription(PoseStamped, "goal_pose", self._on_message, 1)
 
     def poll(self) -> None:
         """Takes or refuses a goal that waits for its transform. It never blocks."""
-        if (pending := self._pending) is None:
+        if self._transforms is None:
             return
-        try:
-            target = self.odom_frame.lstrip("/")
-            found = pending.listener.buffer.lookup_transform(target, pending.frame, Time())
-            origin = pose_of(found.transform.translation, found.transform.rotation)
-        except tf2_ros.TransformException:
-            origin = None
+        if (pending := self._pending) is None:
+            if time.monotonic() > self._needed_until:
+                self.cancel()
+            return
+        found = self._transforms.lookup(self.odom_frame.lstrip("/"), pending.frame)
+        origin = found and pose_of(found.translation, found.rotation)
         if origin is not None:
-            self.cancel()
+            self._pending, self._needed_until = None, time.monotonic() + _NEXT_GOAL_WAIT
             self._on_goal(PoseFrame().state(pending.goal, origin))
         elif time.monotonic() > pending.deadline:
+            topics = " or ".join(self._transforms.topics)
             self.cancel()
-            self._refuse(f"/tf has no transform from {pending.frame!r} to {self.odom_frame!r}")
+            self._refuse(f"{topics} has no transform from {pending.frame!r} to {self.odom_frame!r}")
 
     def cancel(self) -> None:
-        if self._pending:
-            self._pending.listener.unregister()
-        self._pending = None
+        if self._transforms:
+            self._transforms.close()
+        self._pending = self._transforms = None
 
     def _on_message(self, message: PoseStamped) -> None:
         goal = pose_of(message.pose.position, message.pose.orientation)
@@ -74,14 +72,16 @@ class GoalListener:
         elif frame in ("", self.odom_frame.lstrip("/")):
             self.cancel()
             self._on_goal(goal)
-        elif tf2_ros is None:
+        elif not HAS_TF:
             self._refuse(
                 f"it is in the frame {frame!r}; send it in {self.odom_frame!r}, or install tf2_ros"
             )
+        elif self._pending and self._pending.frame == frame:
+            self._pending.goal = goal  # a stream of goals must not put the refusal off for ever
         else:
-            self.cancel()
-            listener = tf2_ros.TransformListener(tf2_ros.Buffer(), self._node)
-            self._pending = _Pending(goal, frame, listener, time.monotonic() + _TRANSFORM_WAIT)
+            self._transforms = self._transforms or Transforms(self._node)
+            self._pending = _Pending(goal, frame, time.monotonic() + _TRANSFORM_WAIT)
+            self.poll()
 
     def _refuse(self, reason: str) -> None:
         self._node.get_logger().error(f"The goal was refused: {reason}")

@@ -21,6 +21,8 @@ class SettingsNode(Node):
         self.exit_status: int | None = None  # set it to end the process
         given = {key: entry.value for key, entry in self.get_parameters_by_prefix("").items()}
         path = given.pop("params_file", None)
+        if self.has_parameter("params_file"):
+            self.undeclare_parameter("params_file")  # a dump must not depend on that file
         if not given["use_sim_time"]:
             del given["use_sim_time"]  # rclpy declares it itself, which must not hide the file's
         self.settings = load_settings(str(path) if path else None, given)

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, Vector3
+from geometry_msgs.msg import Point, Pose, PoseStamped, Quaternion, TransformStamped, Vector3
 from nav_msgs.msg import Path
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
@@ -13,6 +13,11 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from stmpc_ros.nodes.topics import topic_name
 from stmpc_ros.protocol.messages import Cause, PlantState
+
+try:
+    from tf2_msgs.msg import TFMessage
+except ImportError:  # then there is no RViz either
+    TFMessage = None
 
 LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _MARKERS_KEPT = 50
@@ -30,6 +35,11 @@ class View:
         )
         self._arrows: deque[Marker] = deque(maxlen=_MARKERS_KEPT)
         self._drawn = 0
+        if TFMessage:
+            # RViz warns until a transform names its fixed frame, and it is kept from the robot's.
+            anchor = TransformStamped(header=self._header, child_frame_id="stmpc_view")
+            topic = topic_name(namespace, "rviz/tf_static")
+            node.create_publisher(TFMessage, topic, LATEST).publish(TFMessage(transforms=[anchor]))
 
     def show(self, report: PlantState, path: Sequence[Sequence[float]]) -> None:
         poses = [PoseStamped(header=self._header, pose=_pose(state)) for state in path]

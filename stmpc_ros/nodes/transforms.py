@@ -1,0 +1,70 @@
+"""The robot's transforms: on `tf` in its namespace, as on a TurtleBot 4, or on the global `/tf`."""
+
+import time
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.time import Time
+
+try:
+    import tf2_ros
+    from tf2_msgs.msg import TFMessage
+except ImportError:
+    HAS_TF = False
+else:
+    HAS_TF = True
+
+_MOVING = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches every base
+_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+# The seconds that the namespace has to show a publisher, and that one has to name the odometry.
+_DISCOVERY_WAIT, _MESSAGE_WAIT = 1.0, 3.0
+
+
+class _Tree:
+    def __init__(self, node: Node, topic: str) -> None:
+        self.buffer = tf2_ros.Buffer()
+        self.frames: set[str] = set()
+        self.subscriptions = [
+            node.create_subscription(TFMessage, topic, self._on_moving, _MOVING),
+            node.create_subscription(TFMessage, f"{topic}_static", self._on_static, _STATIC),
+        ]
+
+    def _on_moving(self, message: Any) -> None:
+        self._store(message, self.buffer.set_transform)
+
+    def _on_static(self, message: Any) -> None:
+        self._store(message, self.buffer.set_transform_static)
+
+    def _store(self, message: Any, put: Any) -> None:
+        for transform in message.transforms:
+            put(transform, "unknown")
+            names = transform.header.frame_id, transform.child_frame_id
+            self.frames.update(name.lstrip("/") for name in names)
+
+
+class Transforms:
+    """The two trees are kept apart: another robot may use the same frame names on `/tf`."""
+
+    def __init__(self, node: Node) -> None:
+        self._node, self._opened_at = node, time.monotonic()
+        names = {node.resolve_topic_name(name): name for name in ("tf", "/tf")}
+        self.topics = list(names)
+        self._trees = [_Tree(node, name) for name in names.values()]
+
+    def lookup(self, odom_frame: str, frame: str) -> Any:
+        """The latest transform from `frame` to the odometry's, or None."""
+        tree, shared = self._trees[0], self._trees[-1]
+        is_written = any(entry.get_publisher_count() for entry in tree.subscriptions)
+        wait = _MESSAGE_WAIT if is_written else _DISCOVERY_WAIT
+        if odom_frame not in tree.frames and time.monotonic() - self._opened_at > wait:
+            tree = shared
+        try:
+            return tree.buffer.lookup_transform(odom_frame, frame, Time()).transform
+        except tf2_ros.TransformException:
+            return None
+
+    def close(self) -> None:
+        for tree in self._trees:
+            for subscription in tree.subscriptions:
+                self._node.destroy_subscription(subscription)
