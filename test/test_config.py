@@ -395,3 +395,22 @@ def test_launch_files_can_import_settings_without_the_heavy_libraries():
 def test_the_committed_reference_page_is_current():
     page = (ROOT / "docs" / "parameters.md").read_text(encoding="utf-8")
     assert page == reference_page(), "python -m stmpc_ros.config.reference > docs/parameters.md"
+
+
+@pytest.mark.parametrize("word", ["inf", "nan"])
+def test_a_choice_that_ros_has_read_as_a_number_is_still_that_word(word):
+    assert Choice("inf", "zero", "nan").parse(float(word)) == word
+
+
+def test_a_dump_with_nulls_and_the_keys_of_ros_itself_loads(write):
+    text = """
+    /tb/driver:
+      ros__parameters:
+        base: {obstacles: null}
+        fleet: {plants: null}
+        params_file: /gone.yaml
+        qos_overrides: {/parameter_events: {publisher: {depth: 1000}}}
+        start_type_description_service: true
+    """
+    assert read_parameter_file(write(text)) == {"base.obstacles": (), "fleet.plants": ()}
+    assert "unknown key" in refusal(read_parameter_file, write("params_file: other.yaml"))

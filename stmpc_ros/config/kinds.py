@@ -125,6 +125,8 @@ class Choice(ValueKind):
         return "one of " + ", ".join(self.names)
 
     def _convert(self, value: object) -> str:
+        if isinstance(value, float):
+            value = str(value)  # ROS's parser reads the words inf and nan as numbers
         if isinstance(value, str) and value.strip().lower() in self.names:
             return value.strip().lower()
         raise _RefusedError
