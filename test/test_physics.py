@@ -6,6 +6,7 @@ from physics_base import PhysicsBase, box
 from robot_rig import Rig, is_parked
 
 from stmpc_ros.protocol.messages import Phase, Status
+from stmpc_ros.robot.parking import DRIVE, TURN, next_move
 
 
 def rig_on(base, goal):
@@ -42,6 +43,14 @@ def test_it_parks_where_the_goal_really_is_and_stays(goal, dead_bands):
     assert not rig.run(2.0).any()
     assert is_parked(rig.base.pose, goal)
     assert rig.news[-1].phase is Phase.ARRIVED
+
+
+def test_sliding_a_little_in_the_last_turn_does_not_start_the_parking_over():
+    tolerance = np.array([0.03, 0.05])
+    assert next_move(np.array([0.02, 0.0, 1.5]), tolerance, True) == (DRIVE, 0.02)
+    assert next_move(np.array([0.015, 0.0, 1.5]), tolerance, True) == (TURN, 1.5)
+    assert next_move(np.array([0.0, -0.02, 0.2]), tolerance, True) == (TURN, 0.2)
+    assert next_move(np.array([0.0, -0.02, 0.0]), tolerance, True) is None
 
 
 @pytest.mark.parametrize(("direction", "side"), [(1, "ahead"), (-1, "behind")])

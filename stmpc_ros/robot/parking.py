@@ -16,7 +16,8 @@ from stmpc_ros.robot.odometry import PoseTracker
 
 DRIVE, TURN = 0, 1  # the axes, as in a command
 
-_AIM, _ACCEPTED = 0.4, 0.7  # shares of the goal tolerance
+_AIM, _BEFORE_TURNING, _ACCEPTED = 0.4, 0.55, 0.7  # shares of the goal tolerance
+_ALIGNED = 0.5  # rad from the goal's heading
 _CREEP, _CRUISE = 0.055, 0.15  # wheel speeds to begin with, in m/s
 _LONGEST_CREEP = 0.04  # m at the wheel
 _LONGEST_MOVE = 4.0  # s
@@ -55,7 +56,9 @@ class _Move:
 def next_move(goal: Array, tolerance: Array, reverses: bool) -> tuple[int, float] | None:
     """The axis and the amount, for the `goal` as the robot sees it. None once it is parked."""
     x, y, heading = goal.tolist()
-    if math.hypot(x, y) <= _ACCEPTED * tolerance[0]:
+    # A base slides a little as it turns. Without room for that, it would start over.
+    near = _ACCEPTED if abs(heading) < _ALIGNED else _BEFORE_TURNING
+    if math.hypot(x, y) <= near * tolerance[0]:
         return None if abs(heading) <= _ACCEPTED * tolerance[1] else (TURN, heading)
     if abs(y) <= _AIM * tolerance[0] and (x > 0 or reverses):
         return DRIVE, x
