@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from stmpc_ros.design.assessment import Assessment
     from stmpc_ros.errors import InputError
     from stmpc_ros.plants.plant import Plant
+    from stmpc_ros.recording.goals import Goal, Stop
     from stmpc_ros.recording.summary import Step, Summary
 
 # A checkout has no generated `msg`; this finds the installed one behind it.
@@ -22,10 +23,12 @@ __all__ = [
     "Assessment",
     "Ball",
     "Box",
+    "Goal",
     "InputError",
     "Plant",
     "Polytope",
     "Step",
+    "Stop",
     "Summary",
     "check",
     "simulate",
@@ -36,10 +39,12 @@ _MODULES = {
     "Assessment": "design.assessment",
     "Ball": "control.sets",
     "Box": "control.sets",
+    "Goal": "recording.goals",
     "InputError": "errors",
     "Plant": "plants.plant",
     "Polytope": "control.sets",
     "Step": "recording.summary",
+    "Stop": "recording.goals",
     "Summary": "recording.summary",
     "check": "api",
     "simulate": "api",

@@ -19,12 +19,13 @@ from mcap.writer import CompressionType, Writer
 from rclpy.qos import LivelinessPolicy
 from rosbags.highlevel import AnyReader
 
+from stmpc_ros.bag_path import check_bag_path
 from stmpc_ros.errors import InputError
 from stmpc_ros.nodes.topics import COMPLETE, Sender
 from stmpc_ros.protocol.messages import TOPICS, ControlPacket, PlantState, PlantTrace, RobotStatus
 from stmpc_ros.recording import bag_format, bag_writer
 from stmpc_ros.recording.bag_reader import read_runs
-from stmpc_ros.recording.bag_writer import BagWriter, check_bag_path, write_run
+from stmpc_ros.recording.bag_writer import BagWriter, write_run
 from stmpc_ros.recording.codec import decode, encode
 from stmpc_ros.recording.run import Run
 from stmpc_ros.recording.summary import summarize

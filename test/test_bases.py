@@ -164,6 +164,9 @@ def test_the_soaks_judge_finds_each_kind_of_wrong_command():
 
 
 def test_a_slice_of_the_soak_breaks_no_rule():
-    runs = [soak(seed) for seed in range(60)]
-    assert [seed for seed, seen in enumerate(runs) if any(seen[rule] for rule in RULES)] == []
+    seeds = [*range(50), 2298, 2506]  # a dead scan amid silence; a leg behind a post
+    runs = [soak(seed) for seed in seeds]
+    assert [
+        seed for seed, seen in zip(seeds, runs, strict=True) if any(seen[rule] for rule in RULES)
+    ] == []
     assert all(sum(seen[name] for seen in runs) for name in ("halts", "parked", "low contacts"))

@@ -10,6 +10,8 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, TransformStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry, Path
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 from rclpy.qos import ReliabilityPolicy
 from robot_graph import (
     BURGER,
@@ -144,6 +146,8 @@ def test_goals_come_from_the_parameter_and_from_goal_pose(graph):
     graph.wait(lambda: "'map'" in driver.output)
     assert not graph.set_parameter("driver", "goal", [1.0, 2.0]).successful
     assert not graph.set_parameter("driver", "goal", [1e12, 0.0, 0.0]).successful
+    loaded = [Parameter(key, value=value).to_parameter_msg() for key, value in FAR_GOAL.items()]
+    graph.call(SetParameters, "/driver/set_parameters", SetParameters.Request(parameters=loaded))
     assert stands(graph, base)
     assert not controller.reports
 

@@ -43,10 +43,10 @@ Each layer wins over those before it:
 3. Your file.
 4. `--set KEY=VALUE`.
 
-`null` resets a key whose default is "unset". The input limits have three forms: `input.lower` and
-`input.upper`; `input.radius`; `input.normals` and `input.offsets`. A layer may give one, which
-replaces the other forms of earlier layers. A model's module or file is first looked for beside the
-parameter file.
+`null` resets a key whose default is "unset" or an empty list. The input limits have three forms:
+`input.lower` and `input.upper`; `input.radius`; `input.normals` and `input.offsets`. A layer may
+give one, which replaces the other forms of earlier layers. A model's module or file is first looked
+for beside the parameter file.
 
 ## File forms
 

@@ -34,6 +34,7 @@ from stmpc_ros.robot.scan import Scan
 # Best effort matches every base. A queued message would pass for a fresh one.
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _GRAPH_PERIOD = 0.1
+_LOADING_TIME = 0.05  # s between the parameters of one request, at most
 _LATE_TICK = 1.5  # command periods of real time, after which a slow /clock is not waited for
 
 
@@ -53,6 +54,8 @@ class DriverNode(SettingsNode):
         self._graph_faults: list[str | None] = []
         self._due = -math.inf  # on the plant's clock; the three below are on the steady one
         self._tick_by = self._beat_at = self._survey_at = -math.inf
+        self._goal_parameter, self._loaded_at = settings.goal, -math.inf
+        self._goal_set_at: float | None = None
         self._goals = GoalListener(self, settings.robot.odom_frame, self._set_goal)
         self.create_subscription(Odometry, "odom", self._on_odometry, _NEWEST)
         self.create_subscription(LaserScan, "scan", self._on_scan, _NEWEST)
@@ -68,6 +71,7 @@ class DriverNode(SettingsNode):
         if steady >= self._survey_at:
             self._survey_at = steady + _GRAPH_PERIOD
             self._survey()
+        self._take_goal_parameter(steady)
         now = self._plant_clock.now()
         if now >= min(self._due, self._radio.next_event) or steady >= self._tick_by:
             self._tick_by = steady + _LATE_TICK / self.settings.robot.command_rate
@@ -136,9 +140,20 @@ class DriverNode(SettingsNode):
 
     def _after_parameters(self, parameters: list[Parameter]) -> None:
         """`apply` sees only changes, but setting the same goal again must start the robot too."""
+        if any(parameter.name != "goal" for parameter in parameters):
+            self._loaded_at = time.monotonic()
         if any(parameter.name == "goal" for parameter in parameters):
+            self._goal_set_at = self._goal_set_at or time.monotonic()
+
+    def _take_goal_parameter(self, steady: float) -> None:
+        """`ros2 param load` sets the old goal again among all others, which is no order to go."""
+        if self._goal_set_at is None or steady - self._goal_set_at < _LOADING_TIME:
+            return
+        is_loaded = self._goal_set_at - self._loaded_at < _LOADING_TIME
+        if not is_loaded or self.settings.goal != self._goal_parameter:
             self._goals.cancel()
             self._set_goal(shapes.vector("goal", self.settings.goal, 3))
+        self._goal_set_at, self._goal_parameter = None, self.settings.goal
 
     def _on_odometry(self, message: Odometry) -> None:
         pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)

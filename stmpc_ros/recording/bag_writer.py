@@ -1,7 +1,5 @@
 """Writes a rosbag2 in MCAP that stays readable however the process or the disk ends."""
 
-import os
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,6 +11,7 @@ import yaml
 from mcap.writer import CompressionType, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
+from stmpc_ros.bag_path import cannot_create, check_bag_path
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol.messages import TOPICS, Message
 from stmpc_ros.recording import bag_format
@@ -52,7 +51,7 @@ class BagWriter:
             self.path.mkdir(parents=True)  # fails for all but one of those who race for it
             self._file = (self.path / self._file_name).open("xb")
         except OSError as error:
-            raise _cannot_create(self.path, error) from error
+            raise cannot_create(self.path, error) from error
         # Without compression, even a chunk that was cut short can be read.
         self._mcap = Writer(self._file, compression=CompressionType.NONE)
         with self._stopping_on_error():
@@ -164,19 +163,6 @@ class BagWriter:
         }
 
 
-def check_bag_path(path: str | Path) -> None:
-    """Raises InputError unless a new bag can be made there. It leaves nothing behind."""
-    path = Path(path)
-    try:
-        with suppress(FileNotFoundError):
-            path.lstat()
-            raise FileExistsError
-        ancestor = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
-        tempfile.TemporaryFile(dir=ancestor).close()
-    except OSError as error:
-        raise _cannot_create(path, error) from error
-
-
 def write_run(run: Run, path: str | Path) -> None:
     """Records a run in virtual time, on the plant's clock. Raises InputError if that fails."""
     timed: list[tuple[float, Message]] = [(report.stamp, report) for report in run.reports]
@@ -188,12 +174,6 @@ def write_run(run: Run, path: str | Path) -> None:
             bag.write(TOPICS[type(message)], type(message), encode(message), to_nanoseconds(time))
     if bag.error:
         raise InputError(bag.error)
-
-
-def _cannot_create(path: Path, error: OSError) -> InputError:
-    if isinstance(error, FileExistsError):
-        return InputError(f"{path} exists, and a bag is never overwritten; choose another name")
-    return InputError(f"cannot create the bag {path}: {error.strerror}")
 
 
 def _definition(message_type: type[Message]) -> tuple[str, str]:

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from stmpc_ros.bag_path import check_bag_path
 from stmpc_ros.recording.run import Run
 
 
@@ -15,8 +16,6 @@ class Outputs:
         self.bag = None if bag is None else Path(bag)
         self._plot = None if plot is None else Path(plot)
         if self.bag:
-            from stmpc_ros.recording.bag_writer import check_bag_path
-
             check_bag_path(self.bag)
         if self._plot:
             from stmpc_ros.recording.plots import check_plot_path

@@ -16,6 +16,7 @@ _TRACK = np.dtype(
         ("at", complex),  # in the odometry's frame
         ("first_at", complex),
         ("range", float),
+        ("bearing", float),
         ("first_range", float),
         ("hits", int),
         ("streak", int),  # scans in a row with it, or minus those without it
@@ -29,7 +30,7 @@ _MOST_MISSES = 2
 _NEARER, _MUCH_NEARER = 0.025, 0.1
 _STREAK, _STREAK_UNDER_SPECKLE = 6, 15
 _SPECKLE_MEMORY = 150  # scans
-_POSE_NOISE = 0.003
+_POSE_NOISE, _TURNED = 0.003, 0.02  # m and rad
 _BLIND_ZONE = 0.17  # m: the lidars see nothing nearer, and a TurtleBot3's does not say so
 
 
@@ -44,7 +45,7 @@ class Echoes:
     def forget_hidden(self) -> None:
         self._keep(self._tracks[self._tracks["streak"] >= -_MOST_MISSES])
 
-    def update(self, sight: Sight, pose: tuple[float, float, float], least_range: float) -> None:
+    def update(self, sight: Sight, pose: tuple[float, float, float]) -> None:
         (before, last_yaw), here = self._pose, complex(*pose[:2])
         self._pose, self._calm_scans = (here, pose[2]), self._calm_scans + 1
         is_near = sight.ranges < self._reach
@@ -54,15 +55,14 @@ class Echoes:
         new = np.zeros(len(ranges), _TRACK)
         new["at"] = new["first_at"] = here + ranges * np.exp(1j * (sight.angles[is_near] + pose[2]))
         new["range"] = new["first_range"] = ranges
+        new["bearing"] = sight.angles[is_near]
         new["hits"] = new["streak"] = 1
         new["is_wide"] = new["is_believed"] = sight.is_wide[is_near]
         turn = abs(math.remainder(pose[2] - last_yaw, math.tau))
         gates = _GATE + abs(here - before) + _SKEW * turn * ranges
         self._continue(new, old, gates)
 
-        # What has entered the blind zone is still there, though no scan shows it.
-        hiding = np.minimum(max(least_range, _BLIND_ZONE), old["range"] - _POSE_NOISE)
-        is_hidden = old["is_believed"] & (np.abs(old["at"] - here) < hiding)
+        is_hidden = self._is_hidden(old, sight)
         missed = old[is_hidden | (~old["is_wide"] & (old["streak"] > -_MOST_MISSES))]
         if len(new) and len(missed):
             missed = missed[(np.abs(missed["at"][:, None] - new["at"]) > _GATE).all(axis=1)]
@@ -71,6 +71,15 @@ class Echoes:
         if not missed["is_believed"].all():
             self._calm_scans = 0
         self._keep(np.concatenate([new, missed]))
+
+    def _is_hidden(self, old: np.ndarray, sight: Sight) -> np.ndarray:
+        """What the robot's own motion has put in the blind zone or behind a post is not gone."""
+        here, yaw = self._pose
+        ranges, bearings = np.abs(old["at"] - here), np.angle(old["at"] - here) - yaw
+        zone = np.minimum(max(sight.least_range, _BLIND_ZONE), old["range"] - _POSE_NOISE)
+        is_shadowed = np.cos(bearings - old["bearing"]) < math.cos(_TURNED)
+        is_shadowed &= sight.is_shadowed(bearings)
+        return np.asarray(old["is_believed"] & ((ranges < zone) | is_shadowed))
 
     def _keep(self, tracks: np.ndarray) -> None:
         self._tracks, self.points = tracks, tracks["at"][tracks["is_believed"]]

@@ -33,7 +33,8 @@ class ObstacleGuard:
         self._safety, self._radius, self._tracker = safety, radius, tracker
         self._echoes = Echoes(radius + safety.stop_distance + _FORESIGHT)
         self._arrived: float | None = None
-        self._dead_scans = _DEAD_SCANS - 1  # a first scan that is dead gets no second chance
+        self._seen_at = -math.inf
+        self._dead_scans = 0
         self._covered = frozenset((1, -1))
         self._block: _Block | None = None
 
@@ -42,8 +43,8 @@ class ObstacleGuard:
         sight = interpret(scan, self._safety.scan_yaw, self._radius)
         self._dead_scans = 0 if sight else self._dead_scans + 1
         if sight:
-            self._covered = sight.covered
-            self._echoes.update(sight, self._tracker.predict(now), scan.least_range)
+            self._covered, self._seen_at = sight.covered, now
+            self._echoes.update(sight, self._tracker.predict(now))
 
     def fault(self, now: float) -> str | None:
         """A robot without a lidar may drive; one whose lidar has died may not."""
@@ -51,7 +52,7 @@ class ObstacleGuard:
             return "no message on scan yet" if self._safety.require_scan else None
         if now - self._arrived > self._safety.scan_timeout:
             return "scan has gone silent"
-        if self._dead_scans >= _DEAD_SCANS:
+        if self._dead_scans >= _DEAD_SCANS or now - self._seen_at > self._safety.scan_timeout:
             return "scan has no usable ray: the lidar is dead or covered, or nothing is in range"
         return None
 

@@ -31,6 +31,16 @@ class Sight:
     ranges: Array  # infinite where the way is open
     is_wide: NDArray[np.bool_]  # two more rays beside it hit the same surface
     covered: frozenset[int]  # the directions that it shows: 1 for ahead, -1 for behind
+    angle_step: float
+    least_range: float
+
+    def is_shadowed(self, bearings: Array) -> NDArray[np.bool_]:
+        """Whether each lies in a narrow gap among the rays, as a post casts. A wide one is open."""
+        rays, wanted = np.sort(self.angles % math.tau), bearings % math.tau
+        rays = np.concatenate([rays[-1:] - math.tau, rays, rays[:1] + math.tau])
+        after = np.searchsorted(rays, wanted)
+        left, right = rays[after] - wanted, wanted - rays[after - 1]
+        return (np.minimum(left, right) > self.angle_step) & (left + right < _WIDEST_POST / 2)
 
 
 def interpret(scan: Scan, yaw: float, radius: float) -> Sight | None:
@@ -60,7 +70,8 @@ def interpret(scan: Scan, yaw: float, radius: float) -> Sight | None:
     # A filter blanks a sector with NaN, which looks like open space. Turning round costs little.
     if not (np.cos(angles) < -math.cos(_REAR)).any():
         covered.discard(-1)
-    return Sight(angles, ranges[rays], _is_wide(rays, ranges[rays], count), frozenset(covered))
+    is_wide = _is_wide(rays, ranges[rays], count)
+    return Sight(angles, ranges[rays], is_wide, frozenset(covered), abs(scan.angle_step), nearest)
 
 
 def _is_own_body(rays: NDArray[np.intp], is_inner: NDArray[np.bool_], scan: Scan) -> NDArray:
