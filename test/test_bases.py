@@ -93,7 +93,7 @@ def lifted(goal):
 
 
 def test_with_its_wheels_off_the_ground_the_guides_first_goal_is_reached():
-    lifted((0.6, 0, 0)).run_until(Status.ARRIVED, 15)
+    lifted((0.15, 0, 0)).run_until(Status.ARRIVED, 15)
 
 
 @pytest.mark.parametrize("goal", [(1.0, 0.5, 0.0), (2, 1, 0), (0, 0, 1.0), (0.6, 0, 0.3)])

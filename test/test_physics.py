@@ -8,6 +8,8 @@ from robot_rig import Rig, is_parked
 from stmpc_ros.protocol.messages import Phase, Status
 from stmpc_ros.robot.parking import DRIVE, TURN, next_move
 
+FURNITURE = [(2.8, 0.0), (-1.3, 0.3), (0.5, 1.3), (1.5, -1.3)]
+
 
 def rig_on(base, goal):
     rig = Rig(goal)
@@ -73,11 +75,15 @@ def test_it_gives_up_when_a_box_below_the_lidar_stalls_its_wheels():
     assert not np.any(rig.commands[-40:])
 
 
-def test_wheels_that_spin_against_a_low_box_stop_once_they_have_counted_the_way():
-    """Odometry cannot show slip, so only the length of the push is bounded."""
-    base = PhysicsBase(boxes=[box(0.6, 0.0, 0.08)])
-    rig = rig_on(base, (1.0, 0.0, 0.0))
-    rig.run(16.0)
-    assert base.has_touched
-    assert base.pose[0] < 0.45 < base.odometry_pose[0] < 1.03
+def test_wheels_that_spin_against_a_low_box_are_found_out_by_the_lidar():
+    base = PhysicsBase(boxes=[box(0.6, 0.0, 0.08), *(box(x, y, 0.4, 1) for x, y in FURNITURE)])
+    rig = rig_on(base, (1.5, 0.0, 0.0))
+    rig.run(10.0)
+    assert base.has_touched and base.odometry_pose[0] - base.pose[0] < 0.5
+    assert "the scan stays the same" in rig.news[-1].reason
     assert not np.any(rig.commands[-40:])
+
+
+def test_wheels_that_grip_are_not_taken_to_spin_among_the_same_furniture():
+    rig = rig_on(PhysicsBase(boxes=[box(x, y, 0.4, 1) for x, y in FURNITURE]), (1.5, 0.0, 0.0))
+    rig.run_until(Status.ARRIVED, 20)

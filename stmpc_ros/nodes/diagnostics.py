@@ -86,10 +86,10 @@ class PlantHealth:
             message = "waiting for the plant"
         elif last.kind == Kind.REFUSED:
             level, message = DiagnosticStatus.ERROR, last.reason
-        elif last.decrease == Decrease.VIOLATED:
-            level, message = DiagnosticStatus.WARN, "cost decrease violated"
         elif last.kind != Kind.PLANNED:
             message = "the local law has taken over"
+        elif last.decrease == Decrease.VIOLATED:
+            level, message = DiagnosticStatus.WARN, "cost decrease violated"
         elif not last.certified:
             level, message = DiagnosticStatus.WARN, "the last packet is uncertified"
         return diagnostics.status(

@@ -196,7 +196,7 @@ class RobotDriver:
             self._progress.pause()
             return
         way = self._way_left(pose, self.protocol.goal)
-        if cause := self._progress.update(now, pose, way, self.command, tracker.slowest_response):
+        if cause := self._progress.update(now, way, self.command, tracker, self.guard.sight):
             self._give_up(now, cause)
 
     def _way_left(self, pose: Array, goal: Array) -> float:

@@ -16,7 +16,7 @@ _TRACK = np.dtype(
         ("at", complex),  # in the odometry's frame
         ("first_at", complex),
         ("range", float),
-        ("bearing", float),
+        ("was_moving", bool),  # the robot, when this was last seen
         ("first_range", float),
         ("hits", int),
         ("streak", int),  # scans in a row with it, or minus those without it
@@ -31,12 +31,14 @@ _NEARER, _MUCH_NEARER = 0.025, 0.1
 _STREAK, _STREAK_UNDER_SPECKLE = 6, 15
 _SPECKLE_MEMORY = 150  # scans
 _POSE_NOISE, _TURNED = 0.003, 0.02  # m and rad
+_BEARING_ERRORS = np.linspace(-0.06, 0.06, 5)
+_NEAR = 0.12  # m from the edge; what is farther leaves a shadow in time to be stopped for
 _BLIND_ZONE = 0.17  # m: the lidars see nothing nearer, and a TurtleBot3's does not say so
 
 
 class Echoes:
-    def __init__(self, reach: float) -> None:
-        self._reach = reach
+    def __init__(self, radius: float, reach: float) -> None:
+        self._radius, self._reach = radius, reach
         self._tracks = np.zeros(0, _TRACK)
         self._pose = 0j, 0.0
         self._calm_scans = _SPECKLE_MEMORY
@@ -55,10 +57,10 @@ class Echoes:
         new = np.zeros(len(ranges), _TRACK)
         new["at"] = new["first_at"] = here + ranges * np.exp(1j * (sight.angles[is_near] + pose[2]))
         new["range"] = new["first_range"] = ranges
-        new["bearing"] = sight.angles[is_near]
         new["hits"] = new["streak"] = 1
         new["is_wide"] = new["is_believed"] = sight.is_wide[is_near]
         turn = abs(math.remainder(pose[2] - last_yaw, math.tau))
+        new["was_moving"] = abs(here - before) > _POSE_NOISE or turn > _TURNED
         gates = _GATE + abs(here - before) + _SKEW * turn * ranges
         self._continue(new, old, gates)
 
@@ -77,8 +79,8 @@ class Echoes:
         here, yaw = self._pose
         ranges, bearings = np.abs(old["at"] - here), np.angle(old["at"] - here) - yaw
         zone = np.minimum(max(sight.least_range, _BLIND_ZONE), old["range"] - _POSE_NOISE)
-        is_shadowed = np.cos(bearings - old["bearing"]) < math.cos(_TURNED)
-        is_shadowed &= sight.is_shadowed(bearings)
+        is_shadowed = old["was_moving"] & (ranges < self._radius + _NEAR)
+        is_shadowed &= sight.is_shadowed(bearings[:, None] + _BEARING_ERRORS).any(axis=1)
         return np.asarray(old["is_believed"] & ((ranges < zone) | is_shadowed))
 
     def _keep(self, tracks: np.ndarray) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from stmpc_ros.config.schema import SafetySettings
 from stmpc_ros.robot.echoes import Echoes
 from stmpc_ros.robot.odometry import PoseTracker
-from stmpc_ros.robot.scan import Scan, interpret
+from stmpc_ros.robot.scan import Scan, Sight, interpret
 
 _SIDE_CLEARANCE = 0.02
 _LEAST_GAP = 0.04  # m left after a stop, whatever safety.stop_distance says
@@ -31,11 +31,11 @@ class ObstacleGuard:
 
     def __init__(self, safety: SafetySettings, radius: float, tracker: PoseTracker) -> None:
         self._safety, self._radius, self._tracker = safety, radius, tracker
-        self._echoes = Echoes(radius + safety.stop_distance + _FORESIGHT)
+        self._echoes = Echoes(radius, radius + safety.stop_distance + _FORESIGHT)
         self._arrived: float | None = None
         self._seen_at = -math.inf
         self._dead_scans = 0
-        self._covered = frozenset((1, -1))
+        self.sight: Sight | None = None  # the last usable one
         self._block: _Block | None = None
 
     def update(self, now: float, scan: Scan) -> None:
@@ -43,7 +43,7 @@ class ObstacleGuard:
         sight = interpret(scan, self._safety.scan_yaw, self._radius)
         self._dead_scans = 0 if sight else self._dead_scans + 1
         if sight:
-            self._covered, self._seen_at = sight.covered, now
+            self.sight, self._seen_at = sight, now
             self._echoes.update(sight, self._tracker.predict(now))
 
     def fault(self, now: float) -> str | None:
@@ -57,7 +57,7 @@ class ObstacleGuard:
         return None
 
     def sees(self, direction: int) -> bool:
-        return direction in self._covered
+        return self.sight is None or direction in self.sight.covered
 
     def is_blocked(self, now: float, speed: float) -> bool:
         """Whether something is within the stop distance, or too near to brake for."""

@@ -1,7 +1,7 @@
 """One rule for every way of getting stuck.
 
 A robot that tries for its patience without coming nearer to its goal gives up. It does so sooner
-where its odometry already shows why it never will.
+where its odometry or its lidar already shows why it never will.
 """
 
 import math
@@ -9,7 +9,9 @@ import math
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.robot.odometry import exceeds, motion
+from stmpc_ros.robot.odometry import PoseTracker, exceeds, motion
+from stmpc_ros.robot.scan import Sight
+from stmpc_ros.robot.slip import SlipWatch
 
 _PATIENCE = 15.0  # s of trying; longer for a robot too slow to turn round in a third of it
 _STEP, _STEP_SHARE = 0.05, 0.15  # progress is this many metres, or this share of the way left
@@ -29,6 +31,7 @@ class ProgressWatch:
     def __init__(self, top_speed: float, top_turn_rate: float) -> None:
         self._patience = max(_PATIENCE, 3 * math.pi / top_turn_rate, 5 * _STEP / top_speed)
         self._driven_at = {1: -math.inf, -1: -math.inf}
+        self._slip = SlipWatch()
         self._last: tuple[float, Array] | None = None
         self.restart()
 
@@ -45,11 +48,14 @@ class ProgressWatch:
     def pause(self) -> None:
         """Time in which the robot stands for a reason of its own is not held against it."""
         self._last = None
+        self._slip.pause()
 
     def update(
-        self, now: float, pose: Array, way: float, command: Array, response: float
+        self, now: float, way: float, command: Array, tracker: PoseTracker, sight: Sight | None
     ) -> str | None:
         """Why the robot must give up, if so. `command` is what it was told since the last call."""
+        pose = tracker.measured
+        assert pose is not None
         (before, last_pose), self._last = self._last or (now, pose), (now, pose)
         duration, (speed, turn_rate) = now - before, command.tolist()
         self._tried += duration
@@ -63,9 +69,16 @@ class ProgressWatch:
         self._straight.update(pose, (math.inf, _MOVED[1]), 0.0, turn_rate, duration)
         if cause := self._shown_cause(1.0):
             return cause
+        if sight and self._slip.is_slipping(sight, pose):
+            return (
+                "the wheels turn but the scan stays the same: a low obstacle holds the robot, or "
+                "it is off the ground"
+            )
         if self._tried < self._patience:
             return None
-        return f"no progress in {self._patience:.0f} s: {self._likely_cause(response)}"
+        return (
+            f"no progress in {self._patience:.0f} s: {self._likely_cause(tracker.slowest_response)}"
+        )
 
     def _note_retreat(self, now: float, step: Array, yaw: float, way: float) -> None:
         recent = [each for each, at in self._driven_at.items() if now - at < _ONE_WAY_FOR]

@@ -35,12 +35,11 @@ class Sight:
     least_range: float
 
     def is_shadowed(self, bearings: Array) -> NDArray[np.bool_]:
-        """Whether each lies in a narrow gap among the rays, as a post casts. A wide one is open."""
+        """Whether each lies in a gap among the usable rays."""
         rays, wanted = np.sort(self.angles % math.tau), bearings % math.tau
         rays = np.concatenate([rays[-1:] - math.tau, rays, rays[:1] + math.tau])
         after = np.searchsorted(rays, wanted)
-        left, right = rays[after] - wanted, wanted - rays[after - 1]
-        return (np.minimum(left, right) > self.angle_step) & (left + right < _WIDEST_POST / 2)
+        return np.minimum(rays[after] - wanted, wanted - rays[after - 1]) > 1.5 * self.angle_step
 
 
 def interpret(scan: Scan, yaw: float, radius: float) -> Sight | None:
