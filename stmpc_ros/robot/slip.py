@@ -1,0 +1,48 @@
+"""Notices wheels that spin: the odometry moves on, and the room stays where it was."""
+
+import cmath
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.robot.scan import Sight
+
+_WAY = 0.2  # m between the scans that are compared
+_FARTHEST, _MOST_POINTS = 4.0, 200
+_MATCH, _MATCH_SHARE = 0.03, 0.025  # m, and this share of the range
+_FEWEST, _LEAST_SHARE, _ODDS = 10, 0.15, 6
+_ONE_SIDED = 0.9  # the mean of the bearings as unit vectors; one thing may move with the robot
+
+
+class SlipWatch:
+    def __init__(self) -> None:
+        self._earlier: tuple[Sight, Array] | None = None
+
+    def pause(self) -> None:
+        self._earlier = None
+
+    def is_slipping(self, sight: Sight, pose: Array) -> bool:
+        """Whether standing explains the scan, and the odometry's motion does not."""
+        earlier, start = self._earlier = self._earlier or (sight, pose)
+        shift = complex(*(pose - start)[:2])
+        if abs(shift) < _WAY:
+            return False
+        self._earlier = sight, pose
+        before, points = _points(earlier), _points(sight)
+        # A real lidar never repeats itself exactly, so such a scan tells nothing.
+        if min(len(before), len(points)) < _FEWEST or np.array_equal(before, points):
+            return False
+        points = points[:: len(points) // _MOST_POINTS + 1]
+        moved = (shift + points * cmath.exp(1j * pose[2])) * cmath.exp(-1j * start[2])
+        tolerance = _MATCH + _MATCH_SHARE * np.abs(points)
+        stood, drove = (
+            np.abs(seen[:, None] - before).min(axis=1) < tolerance for seen in (points, moved)
+        )
+        witnesses = points[stood & ~drove]
+        needed = max(_FEWEST, _LEAST_SHARE * len(points), _ODDS * (drove & ~stood).sum())
+        return len(witnesses) >= needed and abs(np.mean(witnesses / abs(witnesses))) < _ONE_SIDED
+
+
+def _points(sight: Sight) -> np.ndarray:
+    is_near = sight.ranges < _FARTHEST
+    return np.asarray(sight.ranges[is_near] * np.exp(1j * sight.angles[is_near]))
