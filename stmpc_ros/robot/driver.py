@@ -80,6 +80,8 @@ class RobotDriver:
         self._began_at = self._served_at = self._rested_at = self._next_tick = -math.inf
 
     def on_pose(self, now: float, pose: Array) -> None:
+        if (last := self.tracker.measured) is not None and self.tracker.is_skip(now, pose):
+            self.guard.echoes.carry_over(last, pose)
         if fault := self.tracker.update(now, pose):
             self._give_up(now, fault)
 
@@ -123,7 +125,7 @@ class RobotDriver:
     def resume(self, now: float) -> None:
         self._is_stopped = False
         self._progress.restart()
-        self.guard.forget()
+        self.guard.echoes.forget_hidden()
         self._happen(now, Event.RESUMED)
 
     def next_event(self, now: float) -> float:

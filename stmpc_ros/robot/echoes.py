@@ -5,6 +5,7 @@ robot came nearer, as a chair leg does and speckle does not, or has been in many
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,18 @@ class Echoes:
 
     def forget_hidden(self) -> None:
         self._keep(self._tracks[self._tracks["streak"] >= -_MOST_MISSES])
+
+    def carry_over(self, before: Array, after: Array) -> None:
+        """The odometry has renamed the robot's pose, and so every place around it."""
+        turn = float(after[2] - before[2])
+
+        def renamed(place: Any) -> Any:
+            return complex(*after[:2]) + (place - complex(*before[:2])) * np.exp(1j * turn)
+
+        for field in ("at", "first_at"):
+            self._tracks[field] = renamed(self._tracks[field])
+        self._pose = renamed(self._pose[0]), self._pose[1] + turn
+        self._keep(self._tracks)
 
     def update(self, sight: Sight, pose: tuple[float, float, float]) -> None:
         (before, last_yaw), here = self._pose, complex(*pose[:2])

@@ -31,7 +31,7 @@ class ObstacleGuard:
 
     def __init__(self, safety: SafetySettings, radius: float, tracker: PoseTracker) -> None:
         self._safety, self._radius, self._tracker = safety, radius, tracker
-        self._echoes = Echoes(radius, radius + safety.stop_distance + _FORESIGHT)
+        self.echoes = Echoes(radius, radius + safety.stop_distance + _FORESIGHT)
         self._arrived: float | None = None
         self._seen_at = -math.inf
         self._dead_scans = 0
@@ -44,7 +44,7 @@ class ObstacleGuard:
         self._dead_scans = 0 if sight else self._dead_scans + 1
         if sight:
             self.sight, self._seen_at = sight, now
-            self._echoes.update(sight, self._tracker.predict(now))
+            self.echoes.update(sight, self._tracker.predict(now))
 
     def fault(self, now: float) -> str | None:
         """A robot without a lidar may drive; one whose lidar has died may not."""
@@ -61,7 +61,7 @@ class ObstacleGuard:
 
     def is_blocked(self, now: float, speed: float) -> bool:
         """Whether something is within the stop distance, or too near to brake for."""
-        if not len(self._echoes.points):
+        if not len(self.echoes.points):
             return False
         direction = 1 if speed > 0 else -1
         stop_distance = self._radius + self._safety.stop_distance
@@ -93,12 +93,8 @@ class ObstacleGuard:
     def stop_waiting(self) -> None:
         self._block = None
 
-    def forget(self) -> None:
-        """Also drops what it remembers in the lidar's blind zone, but not what it sees."""
-        self._echoes.forget_hidden()
-
     def _free_way(self, pose: tuple[float, float, float], direction: int) -> float:
         """From the robot's middle to the first point in its lane."""
-        seen = (self._echoes.points - complex(*pose[:2])) * (direction * cmath.exp(-1j * pose[2]))
+        seen = (self.echoes.points - complex(*pose[:2])) * (direction * cmath.exp(-1j * pose[2]))
         in_lane = (np.abs(seen.imag) < self._radius + _SIDE_CLEARANCE) & (seen.real > 0)
         return float(seen.real.min(where=in_lane, initial=math.inf))

@@ -21,6 +21,7 @@ _LARGEST_TURN = 1.0  # with safety.max_jump: what counts as a jump
 _COASTING = (0.15, 0.6)  # after a silence, what counts as one: the robot was stopped in it
 _OVERSHOOT = 1.5  # the most that a base exceeds its commands by
 _STILL = (0.003, 0.012)  # above the noise of a standing base
+_FASTEST = (0.5, 3.0)  # in a second
 _STILL_FOR = 0.25
 _BRISK = (0.08, 0.8)  # a command this fast shows at once, through any dead band
 _ASSUMED_RESPONSE, _LONGEST_RESPONSE = 0.5, 1.5
@@ -86,6 +87,13 @@ class PoseTracker:
             if moved > limit + _OVERSHOOT * abs(commanded):
                 return f"the odometry jumped by {moved:.2f} {unit}"
         return None
+
+    def is_skip(self, now: float, pose: Array) -> bool:
+        """Whether no robot could have got to this pose: then it is the frame that has moved."""
+        if self.measured is None:
+            return False
+        gap = max(now - self._arrived, 0.1)  # messages may come in bursts
+        return exceeds(motion(self.measured, pose), (_FASTEST[0] * gap, _FASTEST[1] * gap))
 
     def is_fresh(self, now: float) -> bool:
         return now - self._arrived <= self._safety.odom_timeout
