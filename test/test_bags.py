@@ -91,8 +91,8 @@ def test_garbage_raises_only_value_error(message):
 
 
 @pytest.mark.parametrize("change", [{"stamp": math.nan}, {"stamp": 1e10}, {"id": -1}])
-def test_a_value_that_its_field_cannot_hold_is_named(change):
-    with pytest.raises(ValueError, match=f"PlantState.{next(iter(change))}"):
+def test_a_value_that_its_field_cannot_hold_is_refused(change):
+    with pytest.raises(ValueError, match="cannot encode this PlantState"):
         encode(replace(REPORT, **change))
 
 

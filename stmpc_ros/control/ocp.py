@@ -87,7 +87,7 @@ class Ocp:
             compile=compile,
             barrier=_BARRIER,
             tolerance=_TOLERANCE,
-            can_blow_up=not problem.is_vehicle,
+            can_blow_up=problem.can_blow_up,
         )
 
     def solve(self, start: Array, guess: Guess | None = None, *, persist: bool = True) -> Plan:

@@ -61,7 +61,7 @@ class PacketProgram:
             compile=compile,
             barrier=_BARRIER,
             tolerance=_TOLERANCE,
-            can_blow_up=not problem.is_vehicle,
+            can_blow_up=problem.can_blow_up,
         )
 
     def solve(

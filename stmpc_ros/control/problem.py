@@ -6,9 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.frames import OffsetFrame, PoseFrame
+from stmpc_ros.control.course import Course
+from stmpc_ros.control.frames import OffsetFrame
 from stmpc_ros.control.functions import BoundFunction
 from stmpc_ros.control.sets import InputSet, Polytope
+
+# From the start and the times of the grid: states and inputs at those times, the likeliest first.
+Guesses = Callable[[Array, Array], Iterable[tuple[Array, Array]]]
 
 
 @dataclass(frozen=True)
@@ -34,8 +38,9 @@ class Problem:
     goal: Array
     goal_input: Array
     goal_tolerance: Array
-    reach: float = np.inf  # a vehicle plans to a waypoint at most this far away
-    guesses: Callable[[Array, Array], Iterable[tuple[Array, Array]]] | None = None
+    course: Course
+    guesses: Guesses | None
+    can_blow_up: bool
 
     @property
     def states(self) -> int:
@@ -48,10 +53,6 @@ class Problem:
     @property
     def grid_step(self) -> float:
         return self.horizon / self.intervals
-
-    @property
-    def is_vehicle(self) -> bool:
-        return isinstance(self.frame, PoseFrame)
 
     def level(self, error: Array) -> float:
         """V_f."""
@@ -76,6 +77,6 @@ class Problem:
         """Whether the problem, built for `self.goal`, is also the one for `goal`."""
         if len(goal) != self.states or not all(abs(value) < 1e9 for value in goal):
             return False
-        if self.is_vehicle and self.state_set is None:
+        if self.frame.serves_any_goal and self.state_set is None:
             return True
         return bool(np.abs(self.goal - goal).max() < 1e-9)

@@ -204,7 +204,9 @@ def _start(settings: Settings, problem: Problem) -> dict[str, Any]:
         plan = ocp.solve(error)
     except PlanningError as reason:
         refusal = str(reason)
-        if np.linalg.norm(error[:2]) > problem.reach:
+        if not problem.course.target(
+            problem.frame.state(error, problem.goal), problem.goal
+        ).is_goal:
             refusal = "one plan cannot go that far; a run goes there in legs of robot.reach"
     else:
         cost = plan.cost

@@ -11,6 +11,7 @@ from stmpc_ros.nodes.settings_node import SettingsNode
 from stmpc_ros.nodes.topics import Sender, flush, subscribe
 from stmpc_ros.nodes.view import View
 from stmpc_ros.plants.build import build_problem
+from stmpc_ros.plants.pose import PoseFrame
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.dispatch import Answer, Dispatcher
@@ -91,7 +92,10 @@ class ControllerNode(SettingsNode):
         return build(), build() if self._is_fleet else None
 
     def _client(self, namespace: str, fleet_size: int) -> _Client:
-        is_drawn = self._dispatcher.fast.problem.is_vehicle and fleet_size <= _LARGEST_DRAWN_FLEET
+        is_drawn = (
+            isinstance(self._dispatcher.fast.problem.frame, PoseFrame)
+            and fleet_size <= _LARGEST_DRAWN_FLEET
+        )
         view = View(self, namespace, self.settings.robot.odom_frame) if is_drawn else None
         return _Client(Sender(self, ControlPacket, namespace), view)
 

@@ -10,8 +10,8 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.node import Node
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.frames import PoseFrame
 from stmpc_ros.nodes.transforms import HAS_TF, Transforms
+from stmpc_ros.plants.pose import PoseFrame
 from stmpc_ros.robot.odometry import planar_pose
 
 _TRANSFORM_WAIT = 5.0  # s, for discovery and the first message on /tf

@@ -9,19 +9,16 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.flow import FEEDBACK_REFINEMENT
-from stmpc_ros.control.frames import OffsetFrame, PoseFrame
+from stmpc_ros.control.frames import OffsetFrame
 from stmpc_ros.control.functions import bind
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import Box, InputSet, Polytope, bounding_box, saturate
+from stmpc_ros.control.sets import Box, Polytope, bounding_box, saturate
 from stmpc_ros.control.terminal import Condition, LevelSets, linearise, local_gain
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants import costs, equilibrium, shapes
-from stmpc_ros.plants.factory import load_plant
-from stmpc_ros.plants.linear import linear_plant, pendulum_matrices
+from stmpc_ros.plants.models import load_model
 from stmpc_ros.plants.plant import Plant
 from stmpc_ros.plants.tracing import trace
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
-from stmpc_ros.plants.unicycle import Unicycle
 
 _MOST_SUBSTEPS = 20
 _LEVEL_REMEDIES = {
@@ -37,32 +34,26 @@ _LEVEL_REMEDIES = {
 
 def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
     """`plant` stands in for `plant.model`, where it is given."""
-    named = settings.plant
-    if (named.A or named.B) and named.model not in ("linear", "pendulum"):
-        raise InputError(f"plant.A and plant.B need plant.model linear, not {named.model}")
-    vehicle = _vehicle(settings) if plant is None else None
-    plant = vehicle.plant() if vehicle else plant or _named_plant(settings)
-    input_set = plant.input_set
-    if vehicle is None:
-        input_set = shapes.input_set(settings.input, input_set.size) or input_set
-    frame = PoseFrame() if vehicle else OffsetFrame()
+    model = load_model(settings, plant)
+    plant, frame, input_set = model.plant, model.frame, model.plant.input_set
     goal = shapes.vector("goal", settings.goal, plant.states)
 
     error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", input_set.size)
-    # A vehicle's error moves as its pose does; any other model is shifted to the goal.
-    model = trace("dynamics", plant.dynamics, plant.states, plant.states, input_set.size)
-    dynamics = bind("dynamics", [error, applied], model(error + (0 if vehicle else goal), applied))
-    goal_input = np.zeros(2) if vehicle else equilibrium.goal_input(dynamics, input_set, goal)
+    flow = trace("dynamics", plant.dynamics, plant.states, plant.states, input_set.size)
+    state = error if frame.serves_any_goal else error + goal
+    dynamics, goal_input = (
+        bind("dynamics", [error, applied], flow(state, applied)),
+        np.zeros(input_set.size),
+    )
+    if not model.is_driftless:
+        goal_input = equilibrium.goal_input(dynamics, input_set, goal)
     stage_cost = costs.stage_cost(settings.cost, plant, goal_input)
     terminal_cost, local_law = costs.terminal_parts(
         settings.cost, plant, input_set, dynamics, stage_cost, goal_input
     )
-    stops = (named.safe_input or ("zero" if vehicle else "local_law")) == "zero"
+    stops = (settings.plant.safe_input or ("zero" if model.is_driftless else "local_law")) == "zero"
     stopped = bind("stopped", [error], saturate(input_set, ca.SX.zeros(input_set.size)))
     largest_input = float(np.abs(bounding_box(input_set)).max())
-    state_set = _state_set(settings, plant, frame, goal)
-    # State bounds are fixed as the goal sees them, so they rule out waypoints.
-    has_legs = vehicle and named.model in TURTLEBOTS and state_set is None
     problem = Problem(
         dynamics=dynamics,
         stage_cost=stage_cost,
@@ -71,7 +62,7 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         safe_law=stopped if stops else local_law,
         saturate=bind("saturate", [applied], saturate(input_set, applied)),
         input_set=input_set,
-        state_set=state_set,
+        state_set=_state_set(settings, plant, frame, goal),
         rate_limit=settings.input.rate_limit or 40 * largest_input / settings.ocp.horizon,
         horizon=settings.ocp.horizon,
         intervals=settings.ocp.intervals,
@@ -82,60 +73,17 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         frame=frame,
         goal=goal,
         goal_input=goal_input,
-        goal_tolerance=_tolerance(settings, len(frame.distances(goal))),
-        reach=settings.robot.reach if has_legs else np.inf,
-        guesses=vehicle.guesses if vehicle else None,
+        goal_tolerance=shapes.tolerance(settings.goal_tolerance, len(frame.distances(goal))),
+        course=model.course,
+        guesses=model.guesses,
+        can_blow_up=not model.is_driftless,
     )
-    return _with_levels(problem if vehicle else _with_substeps(problem), settings)
+    return _with_levels(problem if model.is_driftless else _with_substeps(problem), settings)
 
 
 def initial_error(settings: Settings, problem: Problem) -> Array:
     start = shapes.vector("initial_state", settings.initial_state, problem.states)
     return problem.frame.error(start, problem.goal)
-
-
-def _vehicle(settings: Settings) -> Unicycle | None:
-    robot = TURTLEBOTS.get(settings.plant.model)
-    if robot is None and settings.plant.model != "vehicle":
-        return None
-    limits = shapes.input_set(settings.input, 2)
-    if robot is None:
-        return Unicycle(_required(limits), _tolerance(settings, 2)[0])
-    wheels = robot.input_set()
-    if isinstance(limits, Polytope):  # the user's limits narrow the robot's, and never widen them
-        wheels = Polytope(
-            np.vstack([wheels.normals, limits.normals]), np.append(wheels.offsets, limits.offsets)
-        )
-    elif limits is not None:
-        raise InputError("input.radius does not fit a TurtleBot: use input.upper")
-    gains = settings.robot.speed_gain, settings.robot.turn_gain
-    return Unicycle(wheels, _tolerance(settings, 2)[0], gains)
-
-
-def _named_plant(settings: Settings) -> Plant:
-    named = settings.plant
-    if ":" in named.model:
-        return load_plant(named.model)
-    a, b = pendulum_matrices()
-    if named.model == "linear" or named.A is not None:
-        a = shapes.square("plant.A", named.A)
-    if named.model == "linear" or named.B is not None or len(a) != len(b):
-        b = shapes.matrix("plant.B", named.B, len(a))
-    return linear_plant(a, b, _required(shapes.input_set(settings.input, b.shape[1])))
-
-
-def _required(limits: InputSet | None) -> InputSet:
-    if limits is None:
-        raise InputError("the input needs limits: set input.upper, input.radius or input.normals")
-    return limits
-
-
-def _tolerance(settings: Settings, size: int) -> Array:
-    values = settings.goal_tolerance
-    tolerance = shapes.vector("goal_tolerance", values * size if len(values) == 1 else values, size)
-    if not (tolerance > 0).all():
-        raise InputError(f"goal_tolerance must be positive, but is {tolerance.tolist()}")
-    return tolerance
 
 
 def _state_set(

@@ -20,6 +20,13 @@ def vector(key: str, values: Sequence[float] | None, size: int, default: float =
     return np.array(values, dtype=float)
 
 
+def tolerance(values: tuple[float, ...], size: int) -> Array:
+    result = vector("goal_tolerance", values * size if len(values) == 1 else values, size)
+    if not (result > 0).all():
+        raise InputError(f"goal_tolerance must be positive, but is {result.tolist()}")
+    return result
+
+
 def matrix(key: str, values: Sequence[float] | None, rows: int) -> Array:
     if not values or len(values) % rows:
         raise InputError(

@@ -119,9 +119,10 @@ class ControllerProtocol:
         if report.local and not problem.has_left_terminal_region(error):
             return self._local(packet, error, window)
 
-        origin = self._leg_end(error, goal)
-        same_leg = memory.sent is not None and np.array_equal(memory.sent.origin, origin)
-        sent, memory.sent = memory.sent if same_leg else None, None
+        target = problem.course.target(state, goal)
+        origin = target.origin
+        is_same_target = memory.sent is not None and np.array_equal(memory.sent.origin, origin)
+        sent, memory.sent = memory.sent if is_same_target else None, None
         has_arrived = problem.is_in_terminal_region(error)
         try:
             plan = self._solve(
@@ -131,7 +132,7 @@ class ControllerProtocol:
             if not has_arrived:
                 raise
             return self._local(packet, error, window)  # here J* serves only the records
-        if origin is goal:
+        if target.is_goal:
             packet = replace(packet, optimal_cost=plan.cost, decrease=_decrease(plan, report, sent))
         if has_arrived:
             return self._local(packet, error, window)
@@ -143,14 +144,14 @@ class ControllerProtocol:
             samples=tuple(v for sample in hold.samples for v in problem.saturate(sample).tolist()),
             durations=tuple(hold.durations.tolist()),
             stray_limit=min(hold.stray_limit, self._settings.trigger.max_stray or math.inf),
-            cost_bound=hold.cost_bound if origin is goal else math.inf,
+            cost_bound=hold.cost_bound if target.is_goal else math.inf,
             certified=hold.certified,
         )
 
     def _advice(self, report: PlantState) -> str:
         rule = self._settings.trigger.rule
-        if math.isfinite(self.problem.reach):
-            return "lower robot.reach, or raise ocp.horizon"
+        if self.problem.course.advice:
+            return self.problem.course.advice
         if not report.last_packet or report.cause in (Cause.START, Cause.PUSHED_OUT):
             return "start nearer the goal, or raise ocp.horizon, terminal.level or the input limit"
         if rule == "predictive":
@@ -171,16 +172,6 @@ class ControllerProtocol:
         if not np.isfinite(error).all():
             raise PlanningError("the model's prediction from this state is not finite")
         return error
-
-    def _leg_end(self, error: Array, goal: Array) -> Array:
-        """The goal, or a waypoint on the line to it where the horizon cannot reach that far."""
-        if math.isinf(self.problem.reach):
-            return goal
-        distance = math.hypot(error[0], error[1])
-        if distance <= self.problem.reach:
-            return goal
-        position = error[:2] * (1 - self.problem.reach / distance)
-        return self.problem.frame.state(np.append(position, math.atan2(-error[1], -error[0])), goal)
 
     def _solve(self, error: Array, report: PlantState, sent: _Sent | None, persist: bool) -> Plan:
         if sent is None:

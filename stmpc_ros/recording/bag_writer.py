@@ -9,19 +9,14 @@ from typing import Any
 
 import yaml
 from mcap.writer import CompressionType, Writer
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from stmpc_ros.bag_path import cannot_create, check_bag_path
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol.messages import TOPICS, Message
 from stmpc_ros.recording import bag_format
-from stmpc_ros.recording.codec import encode, to_nanoseconds, type_name
+from stmpc_ros.recording.codec import definition, encode, to_nanoseconds, type_name
 from stmpc_ros.recording.run import Run
 from stmpc_ros.recording.timeline import Timeline
-from stmpc_ros.resources import share_directory
-
-_TIME_TYPE = "builtin_interfaces/Time"
-_TIME_FIELDS = "int32 sec\nuint32 nanosec\n"
 
 
 @dataclass
@@ -41,7 +36,6 @@ class BagWriter:
         self.path = Path(path)
         self.error: str | None = None
         self._custom_data = bag_format.custom_data(parameters)
-        self._definitions = {kind: _definition(kind) for kind in TOPICS}
         self._file_name = f"{self.path.name}_0.mcap"
         self._schema_ids: dict[type[Message], int] = {}
         self._topics: dict[str, _Topic] = {}
@@ -111,7 +105,7 @@ class BagWriter:
 
     def _topic(self, name: str, message_type: type[Message]) -> _Topic:
         if name not in self._topics:
-            text, type_hash = self._definitions[message_type]
+            text, type_hash = definition(message_type).text, definition(message_type).type_hash
             if message_type not in self._schema_ids:
                 self._schema_ids[message_type] = self._mcap.register_schema(
                     type_name(message_type), "ros2msg", text.encode()
@@ -143,7 +137,7 @@ class BagWriter:
                     "type": type_name(topic.message_type),
                     "serialization_format": "cdr",
                     "offered_qos_profiles": _qos_text(),
-                    "type_description_hash": self._definitions[topic.message_type][1],
+                    "type_description_hash": definition(topic.message_type).type_hash,
                 },
                 "message_count": topic.count,
             }
@@ -174,15 +168,6 @@ def write_run(run: Run, path: str | Path) -> None:
             bag.write(TOPICS[type(message)], type(message), encode(message), to_nanoseconds(time))
     if bag.error:
         raise InputError(bag.error)
-
-
-def _definition(message_type: type[Message]) -> tuple[str, str]:
-    """The text of a message and of the one type that it uses, and its ROS 2 type hash."""
-    source = share_directory() / "msg" / f"{message_type.__name__}.msg"
-    text = f"{source.read_text(encoding='utf-8')}\n{'=' * 80}\nMSG: {_TIME_TYPE}\n{_TIME_FIELDS}"
-    store = get_typestore(Stores.EMPTY)
-    store.register(get_types_from_msg(text, type_name(message_type)))
-    return text, store.hash_rihs01(type_name(message_type))
 
 
 @cache

@@ -12,7 +12,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.control.frames import wrap_angle
+from stmpc_ros.plants.pose import wrap_angle
 
 Quaternion = tuple[float, float, float, float]
 

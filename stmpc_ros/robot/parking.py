@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.frames import PoseFrame, wrap_angle
+from stmpc_ros.plants.pose import PoseFrame, wrap_angle
 from stmpc_ros.robot.odometry import PoseTracker
 
 DRIVE, TURN = 0, 1  # the axes, as in a command

@@ -11,8 +11,8 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.control.frames import wrap_angle
 from stmpc_ros.errors import InputError
+from stmpc_ros.plants.pose import wrap_angle
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.robot.scan import Scan
 from stmpc_ros.simulation.lidar import EmulatedLidar

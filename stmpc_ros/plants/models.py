@@ -1,0 +1,79 @@
+"""Every model by its name, with what it brings besides its equations."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.control.course import Course, FixedGoal
+from stmpc_ros.control.frames import OffsetFrame
+from stmpc_ros.control.problem import Guesses
+from stmpc_ros.control.sets import InputSet, Polytope
+from stmpc_ros.errors import InputError
+from stmpc_ros.plants import shapes
+from stmpc_ros.plants.factory import load_plant
+from stmpc_ros.plants.legs import Legs
+from stmpc_ros.plants.linear import linear_plant, pendulum_matrices
+from stmpc_ros.plants.plant import Plant
+from stmpc_ros.plants.pose import PoseFrame
+from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from stmpc_ros.plants.unicycle import Unicycle
+
+
+@dataclass(frozen=True)
+class Model:
+    plant: Plant  # with the input limits in force, and any local law of its own
+    frame: OffsetFrame = field(default_factory=OffsetFrame)
+    guesses: Guesses | None = None
+    course: Course = field(default_factory=FixedGoal)
+    is_driftless: bool = False  # it rests anywhere without input, and cannot blow up
+
+
+def load_model(settings: Settings, plant: Plant | None = None) -> Model:
+    """`plant` stands in for `plant.model`, where it is given."""
+    named = settings.plant
+    if (named.A or named.B) and named.model not in ("linear", "pendulum"):
+        raise InputError(f"plant.A and plant.B need plant.model linear, not {named.model}")
+    if plant is None and (named.model == "vehicle" or named.model in TURTLEBOTS):
+        return _vehicle(settings)
+    plant = plant or (load_plant(named.model) if ":" in named.model else _linear(settings))
+    limits = shapes.input_set(settings.input, plant.input_set.size)
+    return Model(replace(plant, input_set=limits) if limits else plant)
+
+
+def _vehicle(settings: Settings) -> Model:
+    limits, gains = shapes.input_set(settings.input, 2), (1.0, 1.0)
+    course: Course = FixedGoal()
+    if robot := TURTLEBOTS.get(settings.plant.model):
+        limits = _narrowed(robot.input_set(), limits)
+        gains = settings.robot.speed_gain, settings.robot.turn_gain
+        # State bounds are fixed as the goal sees them, so they rule out legs.
+        if not np.isfinite([*(settings.state.lower or ()), *(settings.state.upper or ())]).any():
+            course = Legs(settings.robot.reach)
+    unicycle = Unicycle(_required(limits), shapes.tolerance(settings.goal_tolerance, 2)[0], gains)
+    return Model(unicycle.plant(), PoseFrame(), unicycle.guesses, course, is_driftless=True)
+
+
+def _narrowed(wheels: Polytope, limits: InputSet | None) -> Polytope:
+    """The user's limits narrow the robot's, and never widen them."""
+    if limits is None:
+        return wheels
+    if not isinstance(limits, Polytope):
+        raise InputError("input.radius does not fit a TurtleBot: use input.upper")
+    normals = np.vstack([wheels.normals, limits.normals])
+    return Polytope(normals, np.append(wheels.offsets, limits.offsets))
+
+
+def _linear(settings: Settings) -> Plant:
+    named, (a, b) = settings.plant, pendulum_matrices()
+    if named.model == "linear" or named.A is not None:
+        a = shapes.square("plant.A", named.A)
+    if named.model == "linear" or named.B is not None or len(a) != len(b):
+        b = shapes.matrix("plant.B", named.B, len(a))
+    return linear_plant(a, b, _required(shapes.input_set(settings.input, b.shape[1])))
+
+
+def _required(limits: InputSet | None) -> InputSet:
+    if limits is None:
+        raise InputError("the input needs limits: set input.upper, input.radius or input.normals")
+    return limits
