@@ -12,7 +12,7 @@ SOURCES := $(shell find stmpc_ros $(DATA) -name __pycache__ -prune -o -print)
 # pip would take whatever is on this path for installed.
 unexport PYTHONPATH
 
-.PHONY: install demo lint test soak bench paper docs clean
+.PHONY: install demo lint quick test soak bench paper docs clean
 .NOTPARALLEL:
 
 install: $(STAMPS)/sources $(STAMPS)/extra-dev
@@ -26,6 +26,10 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+quick: install lint
+	$(BIN)/pytest -n auto -m "not ros"
 
 test: install lint
 	$(BIN)/pytest -n 3 --dist loadgroup

@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 from benchmarks import table
 from stmpc_ros import simulate
-from stmpc_ros.control.packet_program import PacketProgram
+from stmpc_ros.triggers.packet_program import PacketProgram
 
 SAMPLES = (1, 2, 5)
 STARTS = {"vehicle": {}, "pendulum": {"initial_state": [1, 0, 0.01, 0]}}

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks import table
+from stmpc_ros.analysis.summary import Summary, summarize
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.recording.summary import Summary, summarize
 from stmpc_ros.simulation.loop import simulate_run
 
 SAMPLES = (1, 2, 3, 4, 5)

@@ -7,13 +7,13 @@ from statistics import fmean
 import numpy as np
 
 from benchmarks import table
+from stmpc_ros.bags.codec import encode
+from stmpc_ros.bags.run import Run
 from stmpc_ros.config.settings import load_settings, with_overrides
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import Status
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.recording.codec import encode
-from stmpc_ros.recording.run import Run
 from stmpc_ros.simulation.loop import build_loop, close_loop
 from stmpc_ros.simulation.site import Site
 

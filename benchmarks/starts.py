@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from stmpc_ros.bags.run import Run
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import with_overrides
 from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.recording.run import Run
 from stmpc_ros.simulation.loop import close_loop
 from stmpc_ros.simulation.site import Site
 

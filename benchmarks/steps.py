@@ -4,10 +4,10 @@ import time
 from collections.abc import Mapping
 
 from benchmarks.starts import runs_from, seeded_starts
+from stmpc_ros.bags.codec import decode, encode
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.protocol.controller import Memory
 from stmpc_ros.protocol.messages import Kind, PlantState
-from stmpc_ros.recording.codec import decode, encode
 from stmpc_ros.simulation.loop import build_loop
 
 

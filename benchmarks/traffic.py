@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from benchmarks import table
 from benchmarks.starts import runs_from, seeded_starts
+from stmpc_ros.analysis.summary import Summary, summarize
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.control.rules import PeriodicRule
-from stmpc_ros.recording.summary import Summary, summarize
 from stmpc_ros.simulation.loop import build_loop
+from stmpc_ros.triggers.rules import PeriodicRule
 
 STARTS = 50
 SAMPLES = (1, 2, 5)

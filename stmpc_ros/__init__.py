@@ -8,13 +8,13 @@ from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stmpc_ros.analysis.goals import Goal, Stop
+    from stmpc_ros.analysis.summary import Step, Summary
     from stmpc_ros.api import check, simulate
     from stmpc_ros.control.sets import Ball, Box, Polytope
     from stmpc_ros.design.assessment import Assessment
     from stmpc_ros.errors import InputError
     from stmpc_ros.plants.plant import Plant
-    from stmpc_ros.recording.goals import Goal, Stop
-    from stmpc_ros.recording.summary import Step, Summary
 
 # A checkout has no generated `msg`; this finds the installed one behind it.
 __path__ = extend_path(__path__, __name__)
@@ -36,22 +36,18 @@ __all__ = [
 
 # Loaded on first use: the messages, the launch files and the watchdog need no solver.
 _MODULES = {
-    "Assessment": "design.assessment",
-    "Ball": "control.sets",
-    "Box": "control.sets",
-    "Goal": "recording.goals",
-    "InputError": "errors",
-    "Plant": "plants.plant",
-    "Polytope": "control.sets",
-    "Step": "recording.summary",
-    "Stop": "recording.goals",
-    "Summary": "recording.summary",
-    "check": "api",
-    "simulate": "api",
+    "analysis.goals": ("Goal", "Stop"),
+    "analysis.summary": ("Step", "Summary"),
+    "api": ("check", "simulate"),
+    "control.sets": ("Ball", "Box", "Polytope"),
+    "design.assessment": ("Assessment",),
+    "errors": ("InputError",),
+    "plants.plant": ("Plant",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

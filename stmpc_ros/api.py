@@ -4,13 +4,13 @@ import os
 from collections.abc import Mapping
 from typing import TypeAlias
 
+from stmpc_ros.analysis.outputs import Outputs
+from stmpc_ros.analysis.summary import Summary, summarize
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import load_settings, with_overrides
 from stmpc_ros.design.assessment import Assessment, assess
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.plant import Plant
-from stmpc_ros.recording.outputs import Outputs
-from stmpc_ros.recording.summary import Summary, summarize
 from stmpc_ros.simulation.loop import simulate_run
 
 Scenario: TypeAlias = str | os.PathLike[str] | Plant

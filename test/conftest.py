@@ -27,6 +27,12 @@ sys.exit(service.run())
 """
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"graph", "network"} & set(item.fixturenames):
+            item.add_marker("ros")
+
+
 @pytest.fixture
 def graph(tmp_path):
     """A ROS domain of this test's own. A missing rclpy fails the test."""

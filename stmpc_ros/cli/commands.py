@@ -9,13 +9,13 @@ from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
+from stmpc_ros.analysis.outputs import Outputs
+from stmpc_ros.analysis.summary import progress_line, summarize
+from stmpc_ros.bags.run import Run
+from stmpc_ros.bags.values import printable
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten, load_settings, parse_assignment
 from stmpc_ros.errors import InputError
-from stmpc_ros.recording.outputs import Outputs
-from stmpc_ros.recording.run import Run
-from stmpc_ros.recording.summary import progress_line, summarize
-from stmpc_ros.recording.values import printable
 
 
 def _settings(arguments: Namespace) -> Settings:
@@ -44,8 +44,8 @@ def _simulate(arguments: Namespace) -> int:
 
 
 def _run(arguments: Namespace) -> int:
+    from stmpc_ros.bags.reader import read_runs
     from stmpc_ros.cli.processes import run_nodes
-    from stmpc_ros.recording.bag_reader import read_runs
 
     settings = _settings(arguments)
     outputs = Outputs(arguments.bag or settings.record.bag, arguments.plot)
@@ -88,8 +88,8 @@ def _check(arguments: Namespace) -> int:
 
 
 def _report(arguments: Namespace) -> int:
-    from stmpc_ros.recording.bag_reader import read_runs
-    from stmpc_ros.recording.report import csv_report, html_report, json_report
+    from stmpc_ros.analysis.report import csv_report, html_report, json_report
+    from stmpc_ros.bags.reader import read_runs
 
     bag, output = Path(arguments.bag), arguments.output
     runs = read_runs(bag)
@@ -112,7 +112,7 @@ def _report(arguments: Namespace) -> int:
 
 
 def _calibrate(arguments: Namespace) -> int:
-    from stmpc_ros.recording.calibration import calibrate
+    from stmpc_ros.analysis.calibration import calibrate
 
     calibration = calibrate(arguments.bag, cmd_vel=arguments.cmd_vel, odom=arguments.odom)
     if not sys.stdout.isatty():  # the notes are in the file too, where nobody may look

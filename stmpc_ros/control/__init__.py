@@ -1,1 +1,1 @@
-"""The method: the optimal control problem, its bounds and the trigger rules."""
+"""Problem 1, its plans, the model's flow, and the terminal design."""

@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.functions import BoundFunction, Expression, bind
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Polytope
+from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
 # The plant is integrated this much finer than the grid that the solver sees.
 _REFINEMENT = 4

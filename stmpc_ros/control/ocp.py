@@ -11,13 +11,13 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import runge_kutta
-from stmpc_ros.control.functions import Expression
 from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Ball, bounding_box, excess
-from stmpc_ros.control.solver import Solver
-from stmpc_ros.control.stages import Stage
 from stmpc_ros.errors import PlanningError, UnreachableError
+from stmpc_ros.solver.functions import Expression
+from stmpc_ros.solver.solver import Solver
+from stmpc_ros.solver.stages import Stage
 
 # State bounds are imposed at points only, so plans keep this share of the way from the goal clear.
 _STATE_BACKOFF = 0.005

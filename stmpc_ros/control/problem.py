@@ -8,8 +8,8 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.course import Course
 from stmpc_ros.control.frames import OffsetFrame
-from stmpc_ros.control.functions import BoundFunction
 from stmpc_ros.control.sets import InputSet, Polytope
+from stmpc_ros.solver.functions import BoundFunction
 
 # From the start and the times of the grid: states and inputs at those times, the likeliest first.
 Guesses = Callable[[Array, Array], Iterable[tuple[Array, Array]]]

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.functions import Expression
 from stmpc_ros.errors import InputError
+from stmpc_ros.solver.functions import Expression
 
 _UNBOUNDED_BOX = "a Box of input limits must be finite on every side"
 

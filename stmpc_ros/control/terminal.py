@@ -9,11 +9,11 @@ import numpy as np
 from scipy.linalg import null_space, solve_continuous_are, solve_continuous_lyapunov
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.degree import degree
-from stmpc_ros.control.functions import BoundFunction, Expression, bind
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Ball, InputSet, excess, saturate
 from stmpc_ros.errors import InputError
+from stmpc_ros.solver.degree import degree
+from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
 # Where the model is not linear-quadratic, P_f is this much larger than the Riccati solution. The
 # surplus decrease pays for the terms that the linearisation leaves out.

@@ -8,9 +8,6 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.control.degree import degree
-from stmpc_ros.control.intervals import HoldError
-from stmpc_ros.control.lipschitz import Slopes, estimate_slopes, minimum_interval
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.terminal import (
@@ -28,6 +25,9 @@ from stmpc_ros.design.verdict import Verdict, vector_text
 from stmpc_ros.errors import PlanningError
 from stmpc_ros.plants.build import initial_error
 from stmpc_ros.plants.trigger import constants_in_use, lemma_1, region_radius, sigma
+from stmpc_ros.solver.degree import degree
+from stmpc_ros.triggers.intervals import HoldError
+from stmpc_ros.triggers.lipschitz import Slopes, estimate_slopes, minimum_interval
 
 _DIRECTIONS = 1000
 _SEED = 1  # other samples than those that the design was made on

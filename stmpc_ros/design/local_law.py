@@ -5,9 +5,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.degree import degree
-from stmpc_ros.control.functions import bind
-from stmpc_ros.control.lipschitz import is_input_affine
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Ball, excess
 from stmpc_ros.control.terminal import (
@@ -20,6 +17,9 @@ from stmpc_ros.control.terminal import (
     terminal_weight,
 )
 from stmpc_ros.design.verdict import Verdict, fails_at
+from stmpc_ros.solver.degree import degree
+from stmpc_ros.solver.functions import bind
+from stmpc_ros.triggers.lipschitz import is_input_affine
 
 _SHARES = np.geomspace(1, 1e-4, 25)  # of a level: the shells that sample a region
 _CANDIDATES = 10

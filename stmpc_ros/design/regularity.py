@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.degree import degree
-from stmpc_ros.control.lipschitz import Slopes, is_input_affine, sample_region
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.terminal import LevelSets, has_quadratic_costs, stage_weights
 from stmpc_ros.design.verdict import Verdict, fails_at
+from stmpc_ros.solver.degree import degree
+from stmpc_ros.triggers.lipschitz import Slopes, is_input_affine, sample_region
 
 
 def input_affinity(problem: Problem, radius: float) -> Verdict:

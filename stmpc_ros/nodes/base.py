@@ -11,9 +11,9 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Header
 
-from stmpc_ros.nodes.clock import PlantClock
-from stmpc_ros.nodes.cmd_vel import TWIST_TYPES
-from stmpc_ros.nodes.settings_node import SettingsNode
+from stmpc_ros.nodes.support.clock import PlantClock
+from stmpc_ros.nodes.support.cmd_vel import TWIST_TYPES
+from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.plants import shapes
 from stmpc_ros.robot.driver import next_tick
 from stmpc_ros.simulation.base import ODOMETRY_PERIOD, EmulatedBase

@@ -5,11 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 
+from stmpc_ros.analysis.summary import progress_line
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.nodes.diagnostics import DIAGNOSTICS_PERIOD, Diagnostics, PlantHealth, status_text
-from stmpc_ros.nodes.settings_node import SettingsNode
-from stmpc_ros.nodes.topics import Sender, flush, subscribe
-from stmpc_ros.nodes.view import View
+from stmpc_ros.nodes.support.diagnostics import (
+    DIAGNOSTICS_PERIOD,
+    Diagnostics,
+    PlantHealth,
+    status_text,
+)
+from stmpc_ros.nodes.support.settings_node import SettingsNode
+from stmpc_ros.nodes.support.topics import Sender, flush, subscribe
+from stmpc_ros.nodes.support.view import View
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.pose import PoseFrame
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
@@ -24,7 +30,6 @@ from stmpc_ros.protocol.messages import (
     RobotStatus,
 )
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.recording.summary import progress_line
 
 _LARGEST_DRAWN_FLEET = 10
 _READING_LIMIT = 0.02  # s of taking messages in before the next answer, however many keep coming

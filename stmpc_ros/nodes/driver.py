@@ -14,15 +14,14 @@ from std_srvs.srv import Trigger
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
-from stmpc_ros.nodes.clock import PlantClock
-from stmpc_ros.nodes.cmd_vel import CommandPublisher
-from stmpc_ros.nodes.driver_status import DriverStatus
-from stmpc_ros.nodes.emulated_run import EmulatedRun
-from stmpc_ros.nodes.goals import GoalListener, pose_of
-from stmpc_ros.nodes.radio import Radio
-from stmpc_ros.nodes.settings_node import SettingsNode
-from stmpc_ros.nodes.survey import graph_faults
-from stmpc_ros.nodes.topics import flush
+from stmpc_ros.nodes.support.clock import PlantClock
+from stmpc_ros.nodes.support.cmd_vel import CommandPublisher, odometry_sources
+from stmpc_ros.nodes.support.driver_status import DriverStatus
+from stmpc_ros.nodes.support.emulated_run import EmulatedRun
+from stmpc_ros.nodes.support.goals import GoalListener, pose_of
+from stmpc_ros.nodes.support.radio import Radio
+from stmpc_ros.nodes.support.settings_node import SettingsNode
+from stmpc_ros.nodes.support.topics import flush
 from stmpc_ros.nodes.watchdog import HEARTBEAT_PERIOD, HEARTBEAT_QOS, HEARTBEAT_TOPIC
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
@@ -124,7 +123,13 @@ class DriverNode(SettingsNode):
 
     def _survey(self) -> None:
         """Looks at who else is there."""
-        self._graph_faults = graph_faults(self, self._base, self._run)
+        sources, topic = odometry_sources(self), self.resolve_topic_name("odom")
+        self._graph_faults = [
+            self._base.connect(),
+            None if sources else f"nothing publishes {topic}",
+            f"{topic} has {len(sources)} publishers" if len(sources) > 1 else None,
+            self._run.fault(sources) if self._run else None,
+        ]
         self._driver.has_controller = self._radio.end.has_controller()
         self._goals.poll()
 

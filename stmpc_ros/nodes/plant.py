@@ -7,9 +7,9 @@ import numpy as np
 
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.flow import Flow
-from stmpc_ros.nodes.clock import PlantClock
-from stmpc_ros.nodes.settings_node import SettingsNode
-from stmpc_ros.nodes.topics import PlantEnd, Sender, flush
+from stmpc_ros.nodes.support.clock import PlantClock
+from stmpc_ros.nodes.support.settings_node import SettingsNode
+from stmpc_ros.nodes.support.topics import PlantEnd, Sender, flush
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.turtlebots import TURTLEBOTS

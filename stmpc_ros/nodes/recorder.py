@@ -4,10 +4,11 @@ import time
 from functools import partial
 from typing import Any
 
+from stmpc_ros.bags.writer import BagWriter
 from stmpc_ros.config.settings import flatten
 from stmpc_ros.errors import InputError
-from stmpc_ros.nodes.settings_node import SettingsNode
-from stmpc_ros.nodes.topics import COMPLETE, subscribe_raw, topic_name
+from stmpc_ros.nodes.support.settings_node import SettingsNode
+from stmpc_ros.nodes.support.topics import COMPLETE, subscribe_raw, topic_name
 from stmpc_ros.protocol.messages import (
     TOPICS,
     ControlPacket,
@@ -16,7 +17,6 @@ from stmpc_ros.protocol.messages import (
     PlantTrace,
     RobotStatus,
 )
-from stmpc_ros.recording.bag_writer import BagWriter
 
 _FLUSH_PERIOD = 0.25
 _QUIET_BEFORE_CLOSING = 0.2

@@ -10,7 +10,6 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.flow import FEEDBACK_REFINEMENT
 from stmpc_ros.control.frames import OffsetFrame
-from stmpc_ros.control.functions import bind
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Box, Polytope, bounding_box, saturate
 from stmpc_ros.control.terminal import Condition, LevelSets, linearise, local_gain
@@ -19,6 +18,7 @@ from stmpc_ros.plants import costs, equilibrium, shapes
 from stmpc_ros.plants.models import load_model
 from stmpc_ros.plants.plant import Plant
 from stmpc_ros.plants.tracing import trace
+from stmpc_ros.solver.functions import bind
 
 _MOST_SUBSTEPS = 20
 _LEVEL_REMEDIES = {
@@ -41,10 +41,8 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
     error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", input_set.size)
     flow = trace("dynamics", plant.dynamics, plant.states, plant.states, input_set.size)
     state = error if frame.serves_any_goal else error + goal
-    dynamics, goal_input = (
-        bind("dynamics", [error, applied], flow(state, applied)),
-        np.zeros(input_set.size),
-    )
+    dynamics = bind("dynamics", [error, applied], flow(state, applied))
+    goal_input: Array = np.zeros(input_set.size)
     if not model.is_driftless:
         goal_input = equilibrium.goal_input(dynamics, input_set, goal)
     stage_cost = costs.stage_cost(settings.cost, plant, goal_input)

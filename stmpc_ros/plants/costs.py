@@ -5,13 +5,13 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import CostSettings
-from stmpc_ros.control.functions import BoundFunction, Expression, bind
 from stmpc_ros.control.sets import InputSet
 from stmpc_ros.control.terminal import LocalLaw, design_regulator, jacobian_at
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.plant import Plant
 from stmpc_ros.plants.tracing import trace
+from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
 
 def stage_cost(weights: CostSettings, plant: Plant, goal_input: Array) -> BoundFunction:

@@ -4,9 +4,9 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.functions import BoundFunction, bind
 from stmpc_ros.control.sets import InputSet, bounding_box, excess
 from stmpc_ros.errors import InputError
+from stmpc_ros.solver.functions import BoundFunction, bind
 
 _AT_REST = 1e-6
 _ROUNDING = 1e-14

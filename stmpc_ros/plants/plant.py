@@ -8,9 +8,9 @@ import numpy as np
 
 from stmpc_ros.config.kinds import shorten
 from stmpc_ros.config.schema import MAX_STATES
-from stmpc_ros.control.functions import Expression
 from stmpc_ros.control.sets import InputSet, bounding_box
 from stmpc_ros.errors import InputError
+from stmpc_ros.solver.functions import Expression
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from stmpc_ros.control.functions import Expression
 from stmpc_ros.errors import InputError
+from stmpc_ros.solver.functions import Expression
 
 _MATH_HINT = "use casadi.sin and its like, since the functions of `math` turn a symbol into NaN"
 _HINTS = {

@@ -3,15 +3,15 @@
 import numpy as np
 
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.control.intervals import HoldError, adaptive_durations, optimal_durations
-from stmpc_ros.control.lipschitz import Slopes, estimate_slopes, is_input_affine, lipschitz_cost
 from stmpc_ros.control.ocp import Ocp
-from stmpc_ros.control.predictive import PredictiveRule
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.rules import LipschitzRule, PeriodicRule, Rule, WithinBounds
 from stmpc_ros.control.terminal import LevelSets
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants.build import initial_error
+from stmpc_ros.triggers.intervals import HoldError, adaptive_durations, optimal_durations
+from stmpc_ros.triggers.lipschitz import Slopes, estimate_slopes, is_input_affine, lipschitz_cost
+from stmpc_ros.triggers.predictive import PredictiveRule
+from stmpc_ros.triggers.rules import LipschitzRule, PeriodicRule, Rule, WithinBounds
 
 
 def region_radius(settings: Settings, problem: Problem) -> float:

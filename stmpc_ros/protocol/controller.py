@@ -14,12 +14,12 @@ from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.plan import Plan
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.rules import Hold, Window
 from stmpc_ros.errors import PlanningError, UnreachableError
 from stmpc_ros.plants.trigger import build_rule
 from stmpc_ros.protocol.checks import TIME_TOLERANCE, report_fault
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, PlantState
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.triggers.rules import Hold, Window
 
 _SAME_STATE = 1e-7  # the integrators' own error
 _COST_TOLERANCE = 2e-4  # relative; the solver's own accuracy

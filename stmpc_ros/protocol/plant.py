@@ -8,7 +8,6 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import Flow
-from stmpc_ros.control.functions import BoundFunction
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol import turns
@@ -16,6 +15,7 @@ from stmpc_ros.protocol.checks import TIME_TOLERANCE, packet_fault
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState, Status
 from stmpc_ros.protocol.schedule import Schedule
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.solver.functions import BoundFunction
 
 _REFUSALS_TO_FAIL = 3
 _LEAD_HEADROOM = 1.25

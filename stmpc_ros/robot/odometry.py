@@ -38,9 +38,7 @@ def planar_pose(x: float, y: float, orientation: Quaternion) -> Array | None:
 
 def motion(before: Array, after: Array) -> tuple[float, float]:
     """The distance and the turn between two poses."""
-    return math.hypot(after[0] - before[0], after[1] - before[1]), abs(
-        wrap_angle(after[2] - before[2])
-    )
+    return math.dist(after[:2], before[:2]), abs(wrap_angle(after[2] - before[2]))
 
 
 def exceeds(moved: Sequence[float], limits: tuple[float, float]) -> bool:

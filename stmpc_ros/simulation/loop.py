@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from stmpc_ros.bags.run import Run
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
 from stmpc_ros.plants.build import build_problem
@@ -9,7 +10,6 @@ from stmpc_ros.plants.plant import Plant
 from stmpc_ros.protocol.controller import ControllerProtocol, Memory
 from stmpc_ros.protocol.messages import ControlPacket, PlantState
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.recording.run import Run
 from stmpc_ros.simulation.site import Site
 
 

@@ -1,0 +1,1 @@
+"""What is made of a recording: the summary, plots, reports and calibration."""

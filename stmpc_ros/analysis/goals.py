@@ -1,0 +1,200 @@
+"""Splits a run into its goals, and tells how each one ended."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
+from stmpc_ros.bags.values import finite_list
+from stmpc_ros.protocol.messages import Kind, Phase, PlantState, PlantTrace, RobotStatus, Status
+
+_PHASES: dict[int, Phase] = {
+    Status.ARRIVED: Phase.ARRIVED,
+    Status.HALTED: Phase.HALTED,
+    Status.FAILED: Phase.STUCK,
+}
+
+
+@dataclass(frozen=True)
+class Stop:
+    """One stretch of standing still on the way to a goal."""
+
+    time: float
+    duration: float | None  # None if the recording does not show its end
+    reason: str
+    state: list[float]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """One goal and what became of it. `docs/bags.md` defines each field."""
+
+    target: list[float]
+    time: float
+    outcome: str  # "reached", "failed", "replaced", "unfinished" or "unknown"
+    reason: str
+    duration: float | None
+    packets: int
+    handover_times: list[float]
+    stops: list[Stop] | None
+
+
+class Change(NamedTuple):
+    """A new phase or reason, as a robot's status or a simulated plant's trace gives it."""
+
+    stamp: float
+    phase: int
+    reason: str
+    state: list[float]
+    target: list[float]
+
+
+@dataclass
+class Pursuit:
+    """The time in which the plant had one goal, on the plant's clock."""
+
+    start: float
+    target: list[float]
+    statuses: list[RobotStatus] = field(default_factory=list)
+    end: float = math.inf
+    is_replaced: bool = False  # by a new goal, rather than by a restart
+    is_whole: bool = True  # no status is missing after its last one
+    changes: list[Change] = field(default_factory=list)
+    exchanges: list[Exchange] = field(default_factory=list)
+
+
+def pursuits(timeline: Timeline) -> list[Pursuit]:
+    """By the robot's statuses; before the first of them, by the goals in the reports."""
+    told = _from_statuses(timeline)
+    first = told[0].start - STAMP_RESOLUTION if told else math.inf
+    found = _from_reports(timeline, first) + told
+    for pursuit, following in pairwise(found):
+        pursuit.end = min(pursuit.end, following.start)
+    stamps = [row.stamp for row in timeline.trace]
+    for pursuit in found:
+        if not pursuit.statuses:
+            rows = slice(bisect_left(stamps, pursuit.start), bisect_left(stamps, pursuit.end))
+            pursuit.changes = _traced_changes(timeline.trace[rows], pursuit.target)
+    starts = [pursuit.start - STAMP_RESOLUTION for pursuit in found]
+    for exchange in timeline.exchanges:
+        if index := bisect_right(starts, exchange.asked_at):
+            found[index - 1].exchanges.append(exchange)
+    return found
+
+
+def goal_of(pursuit: Pursuit, timeline: Timeline) -> Goal:
+    outcome, reason, ended_at = _outcome(pursuit, timeline)
+    hand_overs = [each.packet.start_time for each in pursuit.exchanges if each.hands_over]
+    return Goal(
+        target=pursuit.target,
+        time=float(pursuit.start - timeline.origin),
+        outcome=outcome,
+        reason=reason,
+        duration=None if ended_at is None else float(ended_at - pursuit.start),
+        packets=sum(each.packet.kind == Kind.PLANNED for each in pursuit.exchanges),
+        handover_times=[float(time - timeline.origin) for time in hand_overs],
+        stops=_stops(pursuit, timeline.origin) if pursuit.changes else None,
+    )
+
+
+def _from_statuses(timeline: Timeline) -> list[Pursuit]:
+    found: list[Pursuit] = []
+    stamps = [report.stamp for report in timeline.reports]
+    for life in timeline.status_lives:
+        if found:
+            found[-1].end = min(found[-1].end, life[0].stamp)
+        before: Pursuit | None = None
+        for goal_id, group in groupby(life, lambda status: status.goal_id):
+            if not goal_id:
+                continue
+            statuses = list(group)
+            changes = [
+                Change(s.stamp, s.phase, s.reason, finite_list(s.state), finite_list(s.goal))
+                for s in statuses
+            ]
+            pursuit = Pursuit(statuses[0].stamp, changes[-1].target, statuses, changes=changes)
+            if before:
+                before.is_replaced = True
+                before.is_whole = statuses[0].id == before.statuses[-1].id + 1
+            if not found or found[-1].target != changes[0].target:
+                earlier = timeline.reports[: bisect_left(stamps, pursuit.start)]
+                _begin_with_reports(pursuit, earlier, found[-1] if found else None)
+            found.append(before := pursuit)
+    return found
+
+
+def _begin_with_reports(pursuit: Pursuit, earlier: list[PlantState], last: Pursuit | None) -> None:
+    """A recording that began late can hold a goal's reports, but not its first status."""
+    first = pursuit.statuses[0]
+    for report in reversed(earlier):
+        if report.goal != first.goal or (last and report.stamp <= last.statuses[-1].stamp):
+            return
+        pursuit.start = report.stamp
+
+
+def _from_reports(timeline: Timeline, until: float) -> list[Pursuit]:
+    found: list[Pursuit] = []
+    for life in timeline.lives:
+        reports = (report for report in life if report.stamp < until)
+        for index, (target, group) in enumerate(groupby(reports, lambda r: finite_list(r.goal))):
+            if index:
+                found[-1].is_replaced = True
+            found.append(Pursuit(next(group).stamp, target))
+    return found
+
+
+def _traced_changes(rows: list[PlantTrace], target: list[float]) -> list[Change]:
+    groups = groupby(rows, lambda row: (_PHASES.get(row.status, Phase.DRIVING), row.note))
+    firsts = ((phase, next(group)) for (phase, _), group in groups)
+    return [Change(r.stamp, phase, r.note, finite_list(r.state), target) for phase, r in firsts]
+
+
+def _outcome(pursuit: Pursuit, timeline: Timeline) -> tuple[str, str, float | None]:
+    """How it ended, why, and when."""
+    if not pursuit.changes:
+        return "unknown", "", None
+    last = pursuit.changes[-1]
+    # A halt undoes neither an arrival nor a failure: a parked robot may be switched off.
+    decisive = next((c for c in reversed(pursuit.changes) if c.phase != Phase.HALTED), last)
+    has_arrived = decisive.phase == Phase.ARRIVED
+    # A simulation has the last word, since it knows the true state.
+    if timeline.trace and pursuit.end == math.inf:
+        row = timeline.trace[-1]
+        if row.status == Status.ARRIVED and not has_arrived:
+            return "reached", "", row.stamp
+        if row.status == Status.FAILED:
+            return "failed", row.note, row.stamp
+    if has_arrived:
+        arrivals = (c for c in pursuit.changes if c.phase == Phase.ARRIVED)
+        return "reached", "", next(c.stamp for c in arrivals if c.target == decisive.target)
+    if not pursuit.is_whole:
+        return "unknown", "a status is missing", None
+    if decisive.phase == Phase.STUCK:
+        return "failed", decisive.reason, decisive.stamp
+    if pursuit.is_replaced:
+        return "replaced", last.reason, pursuit.end
+    return "unfinished", last.reason, None
+
+
+def _stops(pursuit: Pursuit, origin: float) -> list[Stop]:
+    """A new reason is no new stop, and neither is a halt at the goal."""
+    stops: list[Stop] = []
+    by_standing = groupby(pursuit.changes, lambda c: c.phase in (Phase.HALTED, Phase.STUCK))
+    stretches = [(stands, list(changes)) for stands, changes in by_standing]
+    last_end = pursuit.end if pursuit.is_replaced and pursuit.is_whole else None
+    for index, (stands, changes) in enumerate(stretches):
+        if not stands or (index and stretches[index - 1][1][-1].phase == Phase.ARRIVED):
+            continue
+        began = changes[0].stamp
+        end = stretches[index + 1][1][0].stamp if index + 1 < len(stretches) else last_end
+        stops.append(
+            Stop(
+                time=float(began - origin),
+                duration=None if end is None else float(end - began),
+                reason="; then ".join(dict.fromkeys(change.reason for change in changes)),
+                state=changes[0].state,
+            )
+        )
+    return stops

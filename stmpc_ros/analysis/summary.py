@@ -1,0 +1,283 @@
+"""The figures of one run, as data and as text."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stmpc_ros.analysis.goals import Goal, goal_of, pursuits
+from stmpc_ros.bags.codec import encode
+from stmpc_ros.bags.run import Run
+from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
+from stmpc_ros.bags.values import count, finite, finite_list, held_samples, label, printable
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Phase, Status
+
+_MOST_GOALS, _MOST_STOPS = 50, 5  # in the text; the stops are for each goal
+
+
+@dataclass(frozen=True)
+class Step:
+    """One planned packet. A list that the packet got wrong (its size, a NaN) is empty."""
+
+    time: float  # when its first sample starts
+    state: list[float]  # predicted for that time
+    optimal_cost: float | None
+    intervals: list[float]
+    samples: list[list[float]]
+    compute_time: float | None
+    certified: bool
+    decrease: str  # "held", "violated" or "unchecked": the cost decrease that this packet promised
+    cause: str  # why the plant asked for it
+    accepted: bool | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a run achieved and what it sent. `docs/bags.md` defines each field.
+
+    Times are seconds from the first stamp. What the recording cannot tell is None.
+    """
+
+    reached: bool | None
+    message: str
+    final_state: list[float] | None
+    duration: float | None
+    handover_time: float | None
+    packets: int
+    mean_interval: float | None
+    transmissions: int
+    reports: int
+    bytes_down: int
+    bytes_up: int
+    initial_cost: float | None
+    cost_ratio: float | None
+    uncertified: int
+    decrease_violations: int
+    early_reports: int
+    lost_reports: int
+    lost_packets: int
+    round_trips: list[float]
+    steps: list[Step]
+    goals: list[Goal] = field(default_factory=list)
+    statuses: int = 0
+    status_bytes: int = 0  # part of bytes_up
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain data that is strict JSON: no NaN and no infinity."""
+        return asdict(self)
+
+    def outcome(self) -> str:
+        reason = f": {printable(self.message)}" if self.message else "."
+        if self.reached is None:
+            return f"Outcome unknown (no plant_trace or robot_status){reason}"
+        if len(self.goals) > 1:
+            reached = sum(goal.outcome == "reached" for goal in self.goals)
+            tally = f"{reached} of {len(self.goals)} goals reached in {self.duration:.2f} s"
+            return f"{tally}." if self.reached else f"{tally}, but not the last{reason}"
+        if self.reached:
+            return f"Goal reached after {self.duration:.2f} s."
+        return f"Goal not reached after {self.duration:.2f} s{reason}"
+
+    def text(self) -> str:
+        rows = [f"  {name:<13}{value}" for name, value in self._rows() if value]
+        return "\n".join([self.outcome(), *rows])
+
+    def _rows(self) -> list[tuple[str, str]]:
+        packets = f"{self.packets} planned"
+        if self.mean_interval is not None:
+            packets += f", {self.mean_interval:.3g} s long on average"
+        if self.handover_time is not None and len(self.goals) <= 1:
+            packets += f"; hand-over at {self.handover_time:.2f} s"
+        cost = "" if self.initial_cost is None else f"J* {self.initial_cost:.4g} at the start"
+        if self.cost_ratio is not None:
+            cost += f", ratio {self.cost_ratio:.3f}"
+        statuses = f" and {count(self.statuses, 'status message')}" if self.statuses else ""
+        link = (
+            f"{count(self.transmissions, 'packet')} down ({self.bytes_down:,} B), "
+            f"{count(self.reports, 'report')}{statuses} up ({self.bytes_up:,} B)"
+        )
+        if self.early_reports:
+            link += f", {self.early_reports} early"
+        lost = f"{count(self.lost_packets, 'packet')}, {count(self.lost_reports, 'report')}"
+        certificates = (
+            f"{count(self.uncertified, 'uncertified packet')}, "
+            f"{count(self.decrease_violations, 'violation')} of the cost decrease"
+        )
+        return [
+            *self._goal_rows(),
+            ("final state", _vector(self.final_state) if self.final_state else ""),
+            ("packets", packets),
+            ("cost", cost),
+            ("certificates", certificates if self.packets else ""),
+            ("link", link),
+            ("lost or late", lost if self.lost_packets or self.lost_reports else ""),
+        ]
+
+    def _goal_rows(self) -> list[tuple[str, str]]:
+        if len(self.goals) == 1 and not self.goals[0].stops and not self.statuses:
+            return []  # the other lines say it all
+        rows = []
+        for number, goal in enumerate(self.goals[:_MOST_GOALS], 1):
+            rows.append((f"goal {number}", _goal_line(goal)))
+            for stop in (goal.stops or [])[:_MOST_STOPS]:
+                length = "" if stop.duration is None else f" for {stop.duration:.2f} s"
+                rows.append(("", f"  stood at {stop.time:.2f} s{length}: {printable(stop.reason)}"))
+        if more := self.goals[_MOST_GOALS:]:
+            rows.append(("", f"and {count(len(more), 'more goal')}"))
+        return rows
+
+
+class _Ending(NamedTuple):
+    reached: bool | None = None
+    state: Sequence[float] = ()
+    duration: float | None = None
+    reason: str = ""
+
+
+def summarize(run: Run) -> Summary:
+    timeline = Timeline(run)
+    origin = timeline.origin
+    steps = [_step(exchange, origin) for exchange in timeline.of_kind(Kind.PLANNED)]
+    lengths = [sum(step.intervals) for step in steps if step.intervals]
+    goals = [goal_of(pursuit, timeline) for pursuit in pursuits(timeline)]
+    ending = _ending(timeline, goals)
+    status_bytes = sum(len(encode(status)) for status in run.statuses)
+    hand_overs = timeline.hand_overs()
+    initial_cost = _initial_cost(timeline)
+    return Summary(
+        reached=ending.reached,
+        message=_failure(timeline, ending),
+        final_state=finite_list(ending.state) or None,
+        duration=ending.duration,
+        handover_time=float(hand_overs[0].packet.start_time - origin) if hand_overs else None,
+        packets=len(steps),
+        mean_interval=fmean(lengths) if lengths else None,
+        transmissions=len(run.packets),
+        reports=len(run.reports),
+        bytes_down=sum(len(encode(packet)) for packet in run.packets),
+        bytes_up=sum(len(encode(report)) for report in run.reports) + status_bytes,
+        initial_cost=initial_cost,
+        cost_ratio=_cost_ratio(timeline, initial_cost),
+        uncertified=sum(not step.certified for step in steps),
+        decrease_violations=sum(step.decrease == "violated" for step in steps),
+        early_reports=sum(report.cause == Cause.STRAYED for report in timeline.reports),
+        lost_reports=timeline.lost_reports(),
+        lost_packets=timeline.lost_packets(),
+        round_trips=[float(t) for t in timeline.round_trips() if finite(t) is not None],
+        steps=steps,
+        goals=goals,
+        statuses=len(run.statuses),
+        status_bytes=status_bytes,
+    )
+
+
+def progress_line(packet: ControlPacket, origin_time: float) -> str:
+    parts = [f"{packet.start_time - origin_time:8.2f} s", f"#{packet.report_id:<4}"]
+    parts.append(f"{label(Kind, packet.kind).replace('_', '-'):<9}")
+    if intervals := held_samples(packet)[0]:
+        parts.append(f"{count(len(intervals), 'sample')} for {sum(intervals):6.3f} s")
+    if finite(packet.optimal_cost) is not None:
+        parts.append(f"J* {packet.optimal_cost:<8.4g}")
+    if packet.kind == Kind.PLANNED:
+        parts.append(f"{packet.compute_time * 1e3:6.1f} ms")
+        if not packet.certified:
+            parts.append("uncertified")
+    if packet.decrease == Decrease.VIOLATED:
+        parts.append("cost decrease violated")
+    parts.append(printable(packet.reason))
+    return "  ".join(parts).rstrip()
+
+
+def _step(exchange: Exchange, origin: float) -> Step:
+    packet = exchange.packet
+    intervals, samples = held_samples(packet)
+    return Step(
+        time=float(packet.start_time - origin),
+        state=finite_list(packet.start_state),
+        optimal_cost=finite(packet.optimal_cost),
+        intervals=intervals,
+        samples=samples,
+        compute_time=finite(packet.compute_time),
+        certified=bool(packet.certified),
+        decrease=label(Decrease, exchange.decrease),
+        cause=label(Cause, exchange.report.cause) if exchange.report else "unknown",
+        accepted=exchange.accepted,
+    )
+
+
+def _goal_line(goal: Goal) -> str:
+    outcome = "outcome unknown" if goal.outcome == "unknown" else goal.outcome
+    if goal.duration is not None:
+        outcome += f" after {goal.duration:.2f} s"
+    parts = [
+        f"{_vector(goal.target)} at {goal.time:.2f} s: {outcome}",
+        count(goal.packets, "packet"),
+    ]
+    if goal.stops is not None:
+        parts.append(count(len(goal.stops), "stop"))
+    return ", ".join(parts) + (f"; {printable(goal.reason)}" if goal.reason else "")
+
+
+def _ending(timeline: Timeline, goals: list[Goal]) -> _Ending:
+    """By the trace, which has the true state; else by the robot's own word."""
+    if timeline.trace:
+        row = timeline.trace[-1]
+        reached = bool(row.status == Status.ARRIVED)
+        return _Ending(reached, row.state, float(row.stamp - timeline.origin), row.note)
+    if not timeline.statuses:
+        return _Ending()
+    status = timeline.statuses[-1]
+    state = () if status.phase == Phase.DRIVING else status.state
+    if goals and (goal := goals[-1]).duration is not None:
+        return _Ending(goal.outcome == "reached", state, goal.time + goal.duration, goal.reason)
+    last_heard = max([status.stamp, *(report.stamp for report in timeline.reports[-1:])])
+    reason = goals[-1].reason if goals else status.reason
+    return _Ending(False, state, float(last_heard - timeline.origin), reason)
+
+
+def _failure(timeline: Timeline, ending: _Ending) -> str:
+    if ending.reached:
+        return ""
+    if ending.reason:
+        return ending.reason
+    if timeline.exchanges and timeline.exchanges[-1].packet.kind == Kind.REFUSED:
+        return timeline.exchanges[-1].packet.reason
+    return "" if ending.reached is None else "the run was interrupted"
+
+
+def _first_with_cost(*choices: list[Exchange]) -> ControlPacket | None:
+    packets = (exchange.packet for exchanges in choices for exchange in exchanges)
+    return next((packet for packet in packets if finite(packet.optimal_cost) is not None), None)
+
+
+def _initial_cost(timeline: Timeline) -> float | None:
+    answers = [e for e in timeline.exchanges if e.packet.kind != Kind.REFUSED]
+    first = [exchange for exchange in answers if exchange.applied] or answers
+    return finite(first[0].packet.optimal_cost) if first else None
+
+
+def _cost_ratio(timeline: Timeline, initial_cost: float | None) -> float | None:
+    planned = [exchange for exchange in timeline.of_kind(Kind.PLANNED) if exchange.applied]
+    # Over the network only the first local packet carries J*, and that one may be lost.
+    end = _first_with_cost(timeline.hand_overs()[:1], timeline.of_kind(Kind.LOCAL))
+    if not planned or not end or not initial_cost or not timeline.trace:
+        return None
+    start_time = planned[0].packet.start_time
+    # The J* of one goal says nothing about another.
+    goals = {r.goal for r in timeline.reports if start_time <= r.start_time <= end.start_time}
+    if len(goals) > 1:
+        return None
+    stamps = [row.stamp for row in timeline.trace]
+    first, last = stamps[0] - STAMP_RESOLUTION, stamps[-1] + STAMP_RESOLUTION
+    if not first <= start_time <= end.start_time <= last:
+        return None
+    before, after = np.interp(
+        [start_time, end.start_time], stamps, [row.cost for row in timeline.trace]
+    ).tolist()
+    return finite((after - before + end.optimal_cost) / initial_cost)
+
+
+def _vector(values: Sequence[float]) -> str:
+    return f"[{', '.join(f'{value:.4g}' for value in values)}]"

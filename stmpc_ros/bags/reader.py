@@ -1,0 +1,38 @@
+"""Rebuilds the runs in a bag, whether we or `ros2 bag record` wrote it."""
+
+import logging
+from pathlib import Path
+
+from stmpc_ros.bags.codec import decode, type_name
+from stmpc_ros.bags.run import Run
+from stmpc_ros.bags.storage import read_bag
+from stmpc_ros.bags.values import count, natural_order
+from stmpc_ros.errors import InputError
+from stmpc_ros.protocol.messages import TOPICS
+
+_log = logging.getLogger(__name__)
+
+_TYPES = {(topic, type_name(kind)): kind for kind, topic in TOPICS.items()}
+
+
+def read_runs(path: str | Path) -> dict[str, Run]:
+    """The run of each plant by its namespace, "/" for the root. `path` is a folder or one file."""
+    bag = read_bag(path, lambda topic: (topic.base_name, topic.type) in _TYPES)
+    runs: dict[str, Run] = {}
+    unreadable = 0
+    for topic, _, data in bag.messages:
+        try:
+            message = decode(_TYPES[topic.base_name, topic.type], data)
+        except ValueError:
+            unreadable += 1
+            continue
+        if topic.namespace not in runs:
+            runs[topic.namespace] = Run(dict(bag.parameters))
+        runs[topic.namespace].add(message)
+    if not runs:
+        raise InputError(
+            f"{path} holds no readable message of stmpc_ros; record {', '.join(TOPICS.values())}"
+        )
+    if unreadable:
+        _log.warning("skipped %s in %s", count(unreadable, "unreadable message"), path)
+    return {name: runs[name] for name in sorted(runs, key=natural_order)}

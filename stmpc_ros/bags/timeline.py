@@ -1,0 +1,160 @@
+"""Puts a run in the order of the plant's clock, and works out what became of each packet."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeVar
+
+from stmpc_ros.bags.run import Run
+from stmpc_ros.protocol.messages import (
+    ControlPacket,
+    Decrease,
+    Kind,
+    PlantState,
+    PlantTrace,
+    RobotStatus,
+)
+
+# A stamp near the wall clock is exact to no better than this, in s.
+STAMP_RESOLUTION = 1e-6
+
+Numbered = TypeVar("Numbered", PlantState, RobotStatus)
+
+
+@dataclass
+class Exchange:
+    """A packet and its fate."""
+
+    packet: ControlPacket
+    report: PlantState | None = None  # the one that it answers
+    accepted: bool | None = None  # None where no later report tells
+    repeat: bool = False  # a second answer to the same report
+    decrease: int = Decrease.UNCHECKED  # the verdict on this packet's own promise
+    round_trip: float = 0.0  # as the plant measured it, if a later report tells
+    hands_over: bool = False  # with this packet the local law takes over, in either dual mode
+
+    @property
+    def asked_at(self) -> float:
+        return self.report.stamp if self.report else self.packet.start_time
+
+    @property
+    def takes_over_at(self) -> float:
+        """Its start time, unless it arrived after that."""
+        return max(self.packet.start_time, self.asked_at + self.round_trip)
+
+    @property
+    def applied(self) -> bool:
+        """True unless the recording shows that the plant did not take the packet."""
+        return self.accepted is not False
+
+
+class Timeline:
+    def __init__(self, run: Run) -> None:
+        self.trace: list[PlantTrace] = sorted(run.trace, key=lambda row: row.stamp)
+        self.reports, self.statuses = _in_order(run.reports), _in_order(run.statuses)
+        self.lives = _split_at_restarts(self.reports)
+        self.status_lives = _split_at_restarts(self.statuses)
+        packets = sorted(run.packets, key=lambda packet: (packet.start_time, packet.report_id))
+        self.exchanges = [Exchange(packet) for packet in packets]
+        for life, exchanges in zip(self.lives, self._pair_with_reports(), strict=True):
+            _judge(life, exchanges)
+        for before, exchange in pairwise(self.exchanges):
+            if exchange.report is None:
+                _note_decrease(before, exchange.packet)
+        _note_hand_overs(self.exchanges)
+        # A driver may wait for hours for its first goal.
+        on_the_way = [status for status in self.statuses if status.goal_id] or self.statuses[-1:]
+        stamps = [rows[0].stamp for rows in (self.reports, self.trace, on_the_way) if rows]
+        self.origin = min(stamps, default=packets[0].start_time if packets else 0.0)
+
+    def of_kind(self, *kinds: Kind) -> list[Exchange]:
+        return [exchange for exchange in self.exchanges if exchange.packet.kind in kinds]
+
+    def hand_overs(self) -> list[Exchange]:
+        return [exchange for exchange in self.exchanges if exchange.hands_over]
+
+    def lost_reports(self) -> int:
+        lost = 0
+        for life in self.lives:
+            # If the first one names a packet, the recording began late: the earlier ones arrived.
+            first_id = life[0].id if life[0].last_packet else min(life[0].id, 1)
+            lost += life[-1].id - first_id + 1 - len(life)
+        return lost
+
+    def lost_packets(self) -> int:
+        return sum(not each.applied and not each.repeat for each in self.exchanges)
+
+    def round_trips(self) -> list[float]:
+        """One for each packet that a report names; a retry only repeats the last figure."""
+        return [
+            round_trip
+            for life in self.lives
+            for round_trip in {r.last_packet: r.round_trip for r in life if r.last_packet}.values()
+        ]
+
+    def _pair_with_reports(self) -> list[list[Exchange]]:
+        """Gives each exchange its report, and returns the exchanges of each life."""
+        by_id: dict[int, list[tuple[int, PlantState]]] = defaultdict(list)
+        for index, life in enumerate(self.lives):
+            for report in life:
+                by_id[report.id].append((index, report))
+        groups: list[list[Exchange]] = [[] for _ in self.lives]
+        for exchange in self.exchanges:
+            start = exchange.packet.start_time
+            if candidates := by_id.get(exchange.packet.report_id):
+                index, exchange.report = min(candidates, key=lambda c: abs(c[1].start_time - start))
+                groups[index].append(exchange)
+        return groups
+
+
+def _in_order(messages: list[Numbered]) -> list[Numbered]:
+    distinct = {(message.stamp, message.id): message for message in messages}
+    return [distinct[key] for key in sorted(distinct)]
+
+
+def _split_at_restarts(messages: list[Numbered]) -> list[list[Numbered]]:
+    """The messages of each life of the plant; their ids rise within one."""
+    lives: list[list[Numbered]] = []
+    for message in messages:
+        if not lives or message.id <= lives[-1][-1].id:
+            lives.append([])
+        lives[-1].append(message)
+    return lives
+
+
+def _judge(life: list[PlantState], exchanges: list[Exchange]) -> None:
+    named = {report.last_packet: report.round_trip for report in life}
+    oldest_named_later: dict[int, int] = {}
+    for later, report in pairwise(reversed(life)):
+        oldest = oldest_named_later.get(later.id, later.last_packet)
+        oldest_named_later[report.id] = min(oldest, later.last_packet)
+
+    answers: dict[int, Exchange] = {}
+    for exchange in exchanges:
+        number = exchange.packet.report_id
+        if answers.setdefault(number, exchange) is not exchange:
+            exchange.repeat, exchange.accepted = True, False
+        elif exchange.packet.kind == Kind.REFUSED:
+            continue  # no report ever names a refusal
+        elif number in named:
+            exchange.accepted, exchange.round_trip = True, named[number]
+        elif oldest_named_later.get(number, number) < number:
+            exchange.accepted = False
+    for exchange in exchanges:
+        if exchange.report and exchange.report.last_packet in answers:
+            _note_decrease(answers[exchange.report.last_packet], exchange.packet)
+
+
+def _note_hand_overs(exchanges: list[Exchange]) -> None:
+    was_local = False
+    for exchange in exchanges:
+        if exchange.applied and exchange.packet.kind != Kind.REFUSED:
+            is_local = exchange.packet.kind in (Kind.HAND_OVER, Kind.LOCAL)
+            goes_on = was_local and (exchange.report is None or exchange.report.local)
+            exchange.hands_over, was_local = is_local and not goes_on, is_local
+
+
+def _note_decrease(promiser: Exchange, follower: ControlPacket) -> None:
+    checked = follower.decrease in (Decrease.HELD, Decrease.VIOLATED)
+    if checked and promiser.decrease == Decrease.UNCHECKED:
+        promiser.decrease = follower.decrease

@@ -1,0 +1,179 @@
+"""Writes a rosbag2 in MCAP that stays readable however the process or the disk ends."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import yaml
+from mcap.writer import CompressionType, Writer
+
+from stmpc_ros.bag_path import cannot_create, check_bag_path
+from stmpc_ros.bags import bag_format
+from stmpc_ros.bags.codec import definition, encode, to_nanoseconds, type_name
+from stmpc_ros.bags.run import Run
+from stmpc_ros.bags.timeline import Timeline
+from stmpc_ros.errors import InputError
+from stmpc_ros.protocol.messages import TOPICS, Message
+
+
+@dataclass
+class _Topic:
+    message_type: type[Message]
+    channel_id: int
+    count: int = 0
+
+
+class BagWriter:
+    """Creates the bag folder at once, or raises InputError.
+
+    After that nothing raises: when a write fails, the bag ends there and `error` says why.
+    """
+
+    def __init__(self, path: str | Path, parameters: Mapping[str, object]) -> None:
+        self.path = Path(path)
+        self.error: str | None = None
+        self._custom_data = bag_format.custom_data(parameters)
+        self._file_name = f"{self.path.name}_0.mcap"
+        self._schema_ids: dict[type[Message], int] = {}
+        self._topics: dict[str, _Topic] = {}
+        self._span: tuple[int, int] | None = None
+        check_bag_path(self.path)
+        try:
+            self.path.mkdir(parents=True)  # fails for all but one of those who race for it
+            self._file = (self.path / self._file_name).open("xb")
+        except OSError as error:
+            raise cannot_create(self.path, error) from error
+        # Without compression, even a chunk that was cut short can be read.
+        self._mcap = Writer(self._file, compression=CompressionType.NONE)
+        with self._stopping_on_error():
+            self._mcap.start(profile="ros2")
+            self._mcap.add_metadata(bag_format.CUSTOM_RECORD, self._custom_data)
+            self._embed(self._metadata())
+            self._mcap.flush()
+
+    def __enter__(self) -> "BagWriter":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def write(self, topic: str, message_type: type[Message], data: bytes, time_ns: int) -> None:
+        if self._file.closed:
+            return
+        time_ns = max(time_ns, 0)  # MCAP has no earlier time
+        with self._stopping_on_error():
+            entry = self._topic("/" + topic.lstrip("/"), message_type)
+            self._mcap.add_message(entry.channel_id, time_ns, data, time_ns)
+            entry.count += 1
+            start, end = self._span or (time_ns, time_ns)
+            self._span = min(start, time_ns), max(end, time_ns)
+
+    def flush(self) -> None:
+        """Hands all messages so far to the operating system, where they outlive the process."""
+        if not self._file.closed:
+            with self._stopping_on_error():
+                self._mcap.flush()
+
+    def close(self) -> None:
+        if self._file.closed:
+            return
+        metadata = self._metadata()
+        with self._stopping_on_error():
+            self._mcap.flush()
+            self._embed(metadata)
+            self._mcap.finish()
+            self._file.close()
+            # rosbag2 can rebuild a missing metadata.yaml, but not read half of one.
+            draft = self.path / f".{bag_format.METADATA_FILE}"
+            try:
+                draft.write_text(_yaml({bag_format.METADATA_ROOT: metadata}), encoding="utf-8")
+                draft.rename(self.path / bag_format.METADATA_FILE)
+            finally:
+                draft.unlink(missing_ok=True)
+
+    @contextmanager
+    def _stopping_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.error = f"recording to {self.path} stopped: {error.strerror}"
+            with suppress(OSError):
+                self._file.close()
+
+    def _topic(self, name: str, message_type: type[Message]) -> _Topic:
+        if name not in self._topics:
+            text, type_hash = definition(message_type).text, definition(message_type).type_hash
+            if message_type not in self._schema_ids:
+                self._schema_ids[message_type] = self._mcap.register_schema(
+                    type_name(message_type), "ros2msg", text.encode()
+                )
+            details = {"offered_qos_profiles": _qos_text(), "topic_type_hash": type_hash}
+            channel = self._mcap.register_channel(
+                name, "cdr", self._schema_ids[message_type], details
+            )
+            self._topics[name] = _Topic(message_type, channel)
+        return self._topics[name]
+
+    def _embed(self, metadata: dict[str, Any]) -> None:
+        self._mcap.add_metadata("rosbag2", {"serialized_metadata": _yaml(metadata)})
+
+    def _metadata(self) -> dict[str, Any]:
+        start, end = self._span or (0, 0)
+
+        def extent() -> dict[str, Any]:
+            return {
+                "duration": {"nanoseconds": end - start},
+                "starting_time": {"nanoseconds_since_epoch": start},
+                "message_count": sum(topic.count for topic in self._topics.values()),
+            }
+
+        topics = [
+            {
+                "topic_metadata": {
+                    "name": name,
+                    "type": type_name(topic.message_type),
+                    "serialization_format": "cdr",
+                    "offered_qos_profiles": _qos_text(),
+                    "type_description_hash": definition(topic.message_type).type_hash,
+                },
+                "message_count": topic.count,
+            }
+            for name, topic in self._topics.items()
+        ]
+        return {
+            "version": bag_format.METADATA_VERSION,
+            "storage_identifier": "mcap",
+            **extent(),
+            "topics_with_message_count": topics,
+            "compression_format": "",
+            "compression_mode": "",
+            "relative_file_paths": [self._file_name],
+            "files": [{"path": self._file_name, **extent()}],
+            "custom_data": self._custom_data,
+            "ros_distro": "jazzy",
+        }
+
+
+def write_run(run: Run, path: str | Path) -> None:
+    """Records a run in virtual time, on the plant's clock. Raises InputError if that fails."""
+    timed: list[tuple[float, Message]] = [(report.stamp, report) for report in run.reports]
+    timed += [(exchange.asked_at, exchange.packet) for exchange in Timeline(run).exchanges]
+    timed += [(row.stamp, row) for row in run.trace]
+    timed += [(status.stamp, status) for status in run.statuses]
+    with BagWriter(path, run.parameters) as bag:
+        for time, message in sorted(timed, key=lambda entry: entry[0]):
+            bag.write(TOPICS[type(message)], type(message), encode(message), to_nanoseconds(time))
+    if bag.error:
+        raise InputError(bag.error)
+
+
+@cache
+def _qos_text() -> str:
+    return _yaml(bag_format.offered_qos())
+
+
+def _yaml(data: object) -> str:
+    return yaml.safe_dump(data, sort_keys=False)

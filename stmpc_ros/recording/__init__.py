@@ -1,1 +1,0 @@
-"""Bags, and the summaries, plots and reports made from them."""

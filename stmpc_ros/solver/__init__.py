@@ -1,0 +1,1 @@
+"""Staged nonlinear programs, their derivatives and their solvers. Nothing here knows of MPC."""

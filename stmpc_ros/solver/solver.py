@@ -1,0 +1,169 @@
+"""Solves a staged program with fatrop or IPOPT, and returns only what has converged."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.solver.deadline import call_within
+from stmpc_ros.solver.derivatives import derive
+from stmpc_ros.solver.functions import BoundFunction, Expression, compile_functions
+from stmpc_ros.solver.stages import Layout, Stage
+
+# The cost is scaled to about this, which makes the tolerances below relative.
+_COST_SIZE = 10.0
+_SMALLEST_SLACK = 0.2
+_LARGEST_WEIGHT = 1e3
+
+
+@dataclass(frozen=True)
+class Solution:
+    variables: Array
+    multipliers: Array
+    outputs: Array
+
+
+def _deadline(layout: Layout) -> float:
+    """Seconds: several times what the most iterations take on a slow machine."""
+    return 2.0 + 2e-3 * sum(1 + (width / 10) ** 3 for width in layout.widths)
+
+
+class Solver:
+    """Built once for a program; each solve then only writes into its arrays."""
+
+    def __init__(
+        self,
+        stages: list[Stage],
+        parameters: Expression,
+        *,
+        compile: bool,
+        barrier: float,
+        tolerance: float,
+        can_blow_up: bool = True,
+    ) -> None:
+        """`barrier` is where the interior-point method starts without multipliers.
+
+        A model that `can_blow_up` can still trap fatrop, so its solves get a deadline.
+        """
+        self._layout = Layout(stages)
+        functions = derive(self._layout, parameters)
+        if compile:
+            functions = compile_functions(functions)
+        self._functions = {function.name(): function for function in functions}
+        self._equalities = self._layout.equalities
+        self._rows = BoundFunction(self._functions["nlp_g"])
+        self._outputs = BoundFunction(self._functions.pop("outputs"))
+        self._unweighted = np.ones(len(self._equalities) + 1)
+        self._tolerance = tolerance
+        # A warm barrier this low converges without being lowered again.
+        self._starts = {"cold": (barrier, 100), "warm": (0.3 * tolerance, 30)}
+        self._fatrops = {name: self._fatrop(*start) for name, start in self._starts.items()}
+        self._deadline = _deadline(self._layout) if can_blow_up else None
+
+    def solve(
+        self, guess: Array, parameters: Array, cost: float, multipliers: Array | None = None
+    ) -> Solution | None:
+        """Solves with fatrop. `cost` is the size that the objective is expected to have."""
+        start = "cold" if multipliers is None else "warm"
+        barrier, iterations = self._starts[start]
+        # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
+        # row by its expected multiplier makes 1 the right value: a primal-dual warm start.
+        rows = self._rows(
+            guess[self._layout.source], np.concatenate([parameters, self._unweighted])
+        )
+        expected = barrier / np.maximum(-rows, _SMALLEST_SLACK)  # on the central path
+        if multipliers is not None:
+            own, known = self._layout.own_rows, multipliers * (_COST_SIZE / cost)
+            expected[own] = np.minimum(np.maximum(known, expected[own]), _LARGEST_WEIGHT)
+        weights = np.concatenate([[_COST_SIZE / cost], expected])
+        try:
+            return self._run(self._fatrops[start], guess, parameters, weights, self._deadline)
+        except TimeoutError:
+            self._fatrops[start] = self._fatrop(barrier, iterations)
+            return None
+
+    def solve_with_ipopt(self, guess: Array, parameters: Array, cost: float) -> Solution | None:
+        weights = np.append(_COST_SIZE / cost, self._unweighted[1:])
+        return self._run(self._ipopt, guess, parameters, weights)
+
+    def _run(
+        self,
+        solver: BoundFunction,
+        guess: Array,
+        parameters: Array,
+        weights: Array,
+        deadline: float | None = None,
+    ) -> Solution | None:
+        given = np.concatenate([parameters, weights])
+        solver.inputs[0][:], solver.inputs[1][:] = guess[self._layout.source], given
+        try:
+            if deadline is None:
+                solver.evaluate()
+            else:
+                # Through the lambda, a hung thread keeps `solver` and its arrays alive.
+                call_within(lambda: solver.evaluate(), deadline)
+        except RuntimeError:
+            return None
+        variables, _, rows, _, multipliers, _ = solver.outputs
+        violation = np.where(self._equalities, np.abs(rows), rows / weights[1:])
+        if not violation.max() <= self._tolerance / 10:
+            return None
+        return Solution(
+            variables[self._layout.own_variables],
+            (multipliers * weights[1:] / weights[0])[self._layout.own_rows],
+            self._outputs(variables, given),
+        )
+
+    def _fatrop(self, barrier: float, iterations: int) -> BoundFunction:
+        fatrop = {
+            "print_level": 0,
+            "max_iter": iterations,
+            "tol": self._tolerance,
+            "constr_viol_tol": self._tolerance / 100,
+            "mu_init": barrier,
+            "bound_push": barrier,
+        }
+        structure = {"structure_detection": "manual", **self._layout.sizes}
+        return self._bind(
+            "fatrop",
+            {"cache": self._functions, "fatrop": fatrop} | structure,
+        )
+
+    @cached_property
+    def _ipopt(self) -> BoundFunction:
+        cost, gradient = self._functions["nlp_f"], self._functions["nlp_grad_f"]
+        hessian = self._functions["nlp_hess_l"]
+        point, duals = hessian.mx_in()[:2], hessian.mx_in()[2:]
+        return self._bind(
+            "ipopt",
+            {
+                "cache": {name: self._functions[name] for name in ("nlp_f", "nlp_g", "nlp_grad")},
+                "grad_f": ca.Function("grad_f", point, [cost(*point), gradient(*point)]),
+                "jac_g": self._functions["nlp_jac_g"],
+                "hess_lag": ca.Function(
+                    "hess_lag", point + duals, [ca.triu(hessian(*point, *duals)[1])]
+                ),
+                "ipopt": {
+                    "print_level": 0,
+                    "sb": "yes",
+                    "max_iter": 300,
+                    "acceptable_iter": 0,
+                    "constr_viol_tol": 1e-8,
+                },
+            },
+        )
+
+    def _bind(self, plugin: str, options: dict[str, Any]) -> BoundFunction:
+        cost, rows = self._functions["nlp_f"], self._functions["nlp_g"]
+        x, p = cost.mx_in()
+        quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        options |= quiet | {"error_on_fail": True, "equality": self._equalities.tolist()}
+        program = {"x": x, "p": p, "f": cost(x, p), "g": rows(x, p)}
+        solver = BoundFunction(ca.nlpsol(plugin, plugin, program, options))
+        lower_x, upper_x, lower_rows = solver.inputs[2:5]
+        lower_x[:], upper_x[:] = -np.inf, np.inf
+        lower_rows[:] = np.where(self._equalities, 0.0, -np.inf)
+        return solver

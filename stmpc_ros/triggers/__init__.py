@@ -1,0 +1,1 @@
+"""The rules that turn a plan into a packet, and their bounds."""

@@ -1,0 +1,67 @@
+import subprocess
+import sys
+
+import casadi as ca
+import pytest
+
+from stmpc_ros.solver.functions import compile_functions
+
+PROGRAM = """
+import casadi as ca
+from stmpc_ros.solver.functions import compile_functions
+x = ca.SX.sym("x")
+(f,) = compile_functions([ca.Function("f", [x], [3 * x])])
+print(f.class_name(), f(2))
+"""
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    return tmp_path / "stmpc_ros"
+
+
+def compiled(factor):
+    x = ca.SX.sym("x")
+    return compile_functions([ca.Function("f", [x], [factor * x])])[0]
+
+
+def start():
+    return subprocess.Popen([sys.executable, "-c", PROGRAM], stdout=subprocess.PIPE, text=True)
+
+
+def test_a_cached_model_needs_no_compiler(cache, monkeypatch):
+    compiled(3)
+    monkeypatch.setenv("CC", "no-such-compiler")
+    assert compiled(3).class_name() == "External"
+
+
+def test_a_changed_model_is_built_again(cache):
+    assert (float(compiled(3)(2)), float(compiled(4)(2))) == (6, 8)
+    assert len(list(cache.iterdir())) == 2
+
+
+@pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
+def test_without_a_working_compiler_the_model_runs_uncompiled(cache, monkeypatch, caplog, compiler):
+    monkeypatch.setenv("CC", compiler)
+    function = compiled(3)
+    assert (function.class_name(), float(function(2))) == ("SXFunction", 6)
+    assert "uncompiled" in caplog.text
+
+
+def test_without_a_usable_cache_folder_the_model_runs_uncompiled(cache):
+    cache.write_text("a file in the way")
+    assert float(compiled(3)(2)) == 6
+
+
+def test_processes_that_start_together_share_one_library(cache):
+    processes = [start() for _ in range(4)]
+    assert [process.communicate()[0] for process in processes] == ["External 6\n"] * 4
+    assert len(list(cache.iterdir())) == 1
+
+
+def test_a_truncated_library_is_built_again(cache):
+    start().communicate()
+    (library,) = cache.iterdir()
+    library.write_bytes(library.read_bytes()[:3000])
+    assert start().communicate()[0] == "External 6\n"
