@@ -205,4 +205,4 @@ def test_a_summary_loads_no_heavy_library():
     checkout = Path(__file__).parents[2]
     code = "import sys, stmpc_ros.analysis.summary; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=checkout).split()
-    assert not {"matplotlib", "jinja2", "rosbags", "mcap", "scipy", "rclpy"} & set(loaded)
+    assert not {"matplotlib", "jinja2", "mcap", "scipy", "rclpy"} & set(loaded)

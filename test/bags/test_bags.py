@@ -21,7 +21,8 @@ from rosbags.highlevel import AnyReader
 
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bag_path import check_bag_path
-from stmpc_ros.bags import bag_format, bag_writer
+from stmpc_ros.bags import bag_format
+from stmpc_ros.bags import writer as bag_writer
 from stmpc_ros.bags.codec import decode, encode
 from stmpc_ros.bags.reader import read_runs
 from stmpc_ros.bags.run import Run
