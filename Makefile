@@ -29,7 +29,7 @@ lint: install
 	$(BIN)/lint-imports --no-cache
 
 quick: install lint
-	$(BIN)/pytest -n auto -m "not ros"
+	$(BIN)/pytest -n auto -m "not ros and not slow"
 
 test: install lint
 	$(BIN)/pytest -n 3 --dist loadgroup

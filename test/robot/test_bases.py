@@ -32,6 +32,7 @@ def test_a_base_that_ignores_slow_commands_parks(model, speed, turn_rate):
 
 
 @pytest.mark.parametrize("model", TURTLEBOTS)
+@pytest.mark.slow
 def test_random_bases_park(model):
     assert all(trip.is_parked for trip in trips_of(model, 8))
 
@@ -140,6 +141,7 @@ def test_each_fault_of_the_emulated_base_has_its_size():
     assert late == pytest.approx(0.2 * (2.84 - 0.5) - 0.2**2 / (2 * 0.5), abs=4e-3)
 
 
+@pytest.mark.slow
 def test_the_odometry_drifts_by_the_root_of_the_way():
     errors = []
     for seed in range(60):
@@ -163,6 +165,7 @@ def test_the_soaks_judge_finds_each_kind_of_wrong_command():
     assert judge.broken(1.6, 0.2, 0.1, False) == "on a silent sensor"
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_soak_breaks_no_rule():
     seeds = [*range(50), 2298, 2506]  # a dead scan amid silence; a leg behind a post
     runs = [soak(seed) for seed in seeds]

@@ -10,7 +10,7 @@ from stmpc_ros import simulate
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import Kind, Status
 
-pytestmark = pytest.mark.parametrize("model", TURTLEBOTS)
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("model", TURTLEBOTS)]
 
 
 def missed(trips):
