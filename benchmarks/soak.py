@@ -122,6 +122,7 @@ def soak(seed: int) -> Counter[str]:
     judge, memory, seen, order = Judge(model), Memory(), Counter[str](), count()
     in_flight: list[tuple[float, int, ControlPacket, bool]] = []
     second_goal_at, contacts = rng.integers(60, 400), 0
+    rested = 0.0, base.pose
     driver.set_goal(0.0, goal)
     for tick in range(round(LENGTH / TICK)):
         now = tick * TICK
@@ -150,7 +151,9 @@ def soak(seed: int) -> Counter[str]:
             ] += 1
         if base.contacts > contacts:
             contacts = base.contacts
-            seen[_contact_kind(base)] += 1
+            has_just_set_off = now - rested[0] < 1.5 and settings.base.body_echoes
+            seen[_contact_kind(base, rested[1] if has_just_set_off else None)] += 1
+        rested = rested if base.is_moving else (now, base.pose)
         if (news := driver.news(now)) and news.reason:
             seen["halts"] += 1
     seen["parked"] += driver.status == Status.ARRIVED
@@ -162,12 +165,18 @@ def _may_still_hold(packet: ControlPacket, now: float, driver: RobotDriver) -> b
     return packet.kind != Kind.HAND_OVER or packet.start_time > now or is_parked
 
 
-def _contact_kind(base: EmulatedBase) -> str:
-    tall, low = (
-        min((math.dist(disc[:2], base.pose[:2]) - disc[2] for disc in discs), default=math.inf)
-        for discs in (base.world.obstacles, base.world.low_obstacles)
-    )
-    return "contact" if tall <= low else "low contacts"
+def _contact_kind(base: EmulatedBase, start: np.ndarray | None) -> str:
+    """`start` is where a robot whose lidar has four posts before it has just set off."""
+    discs = np.vstack([base.world.obstacles, base.world.low_obstacles])
+    nearest = int(np.argmin(np.hypot(*(discs[:, :2] - base.pose[:2]).T) - discs[:, 2]))
+    if nearest >= len(base.world.obstacles):
+        return "low contacts"
+    if start is not None:
+        offset = complex(*(discs[nearest, :2] - start[:2]))
+        from_post = abs(math.remainder(np.angle(offset) - start[2] - math.pi / 4, math.pi / 2))
+        if from_post + discs[nearest, 2] / abs(offset) < math.radians(3.5 + 1):  # and one ray
+            return "hidden contacts"
+    return "contact"
 
 
 def soak_all(seeds: range) -> Counter[str]:
@@ -186,9 +195,11 @@ def _text(runs: int, total: Counter[str]) -> str:
         "of 0.01 to 0.3 m radius. Each draws a base as above, with drift, a bump reflex and low\n"
         "obstacles; a link that loses, delays, repeats and corrupts packets; a lidar that dies,\n"
         "speckles, sees the robot or only its front half; and odometry that goes silent, freezes,\n"
-        "jumps or shakes. A contact is one with a disc in the lidar's plane. Command: `make soak`."
+        "jumps or shakes. A contact is one with a disc in the lidar's plane. A hidden one\n"
+        "is with a leg that stood behind one of the robot's own posts when it set off, less than\n"
+        "1.5 s before, so that no lidar could have seen it in time. Command: `make soak`."
     )
-    names = ("commands", "halts", "low contacts", *RULES)
+    names = ("commands", "halts", "low contacts", "hidden contacts", *RULES)
     rows = [[f"{total[name]:,}" for name in names]]
     return f"## Soak\n\n{method}\n\n{table([name.capitalize() for name in names], rows)}\n"
 
