@@ -126,8 +126,9 @@ class TerminalSettings:
 class TriggerSettings:
     rule: str = _key(
         "predictive",
-        Choice("adaptive", "optimal", "periodic", "predictive"),
-        "How samples and hold times are chosen. `adaptive` is the paper's Algorithm 1.",
+        Choice("adaptive", "optimal", "periodic", "periodic_optimal", "event", "predictive"),
+        "How samples and hold times are chosen. `adaptive` is the paper's Algorithm 1. The "
+        "baselines `periodic`, `periodic_optimal` and `event` certify nothing.",
     )
     samples: int = _key(2, Integer(1, MAX_SAMPLES), "N: samples in a packet.")
     sigma: float | None = _key(
@@ -145,7 +146,7 @@ class TriggerSettings:
         None, Number(0, 1e6), "L_phi. Default: estimated from samples of the model."
     )
     input_gain: float | None = _key(None, _POSITIVE, "L_G. Default: estimated likewise.")
-    period: float = _key(0.2, _SPAN, "Packet length of `periodic`, in s.")
+    period: float = _key(0.2, _SPAN, "Packet length of `periodic` and `periodic_optimal`, in s.")
     min_interval: float | None = _key(
         None,
         _SPAN,
@@ -165,7 +166,8 @@ class TriggerSettings:
         None,
         _POSITIVE,
         "The plant reports early at this distance from the prediction at the latest, measured "
-        "as the root of V_f. Default: only `predictive` sets a limit, from the cost.",
+        "as the root of V_f. Default: `predictive` sets a limit from the cost, `event` half the terminal "
+        "region's radius, and the others none.",
     )
 
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.course import Course
 from stmpc_ros.control.frames import OffsetFrame
-from stmpc_ros.control.sets import InputSet, Polytope
-from stmpc_ros.solver.functions import BoundFunction
+from stmpc_ros.control.sets import InputSet, Polytope, excess
+from stmpc_ros.solver.functions import BoundFunction, bind
 
 # From the start and the times of the grid: states and inputs at those times, the likeliest first.
 Guesses = Callable[[Array, Array], Iterable[tuple[Array, Array]]]
@@ -41,6 +43,20 @@ class Problem:
     course: Course
     guesses: Guesses | None
     can_blow_up: bool
+    constraints: BoundFunction | None = None  # of the error and the input: rows at most zero
+
+    @cached_property
+    def limits(self) -> BoundFunction:
+        """The rows of the state bounds, then those of the constraints. There may be none."""
+        error, applied = self.dynamics.symbolic.sx_in()
+        rows = [excess(self.state_set, error)] if self.state_set else []
+        rows += [self.constraints.symbolic(error, applied)] if self.constraints else []
+        return bind("limits", [error, applied], ca.vertcat(ca.SX(0, 1), *rows))
+
+    @cached_property
+    def room(self) -> Array:
+        """By how much the goal keeps each row of `limits`."""
+        return -self.limits(np.zeros(self.states), self.goal_input)
 
     @property
     def states(self) -> int:

@@ -155,7 +155,7 @@ class Condition(IntEnum):
             "the input limits",
             "the decrease of Assumption 2",
             "input.rate_limit",
-            "the state bounds",
+            "the state bounds or constraints",
         )[self]
 
 
@@ -240,12 +240,14 @@ def _violations(problem: Problem) -> ca.Function:
     drift = problem.dynamics(np.zeros(problem.states), problem.goal_input)
     motion = problem.dynamics.symbolic(state, law) - drift
     change = ca.jtimes(problem.terminal_cost.symbolic(state), state, motion)
-    cost, bounds = problem.stage_cost.symbolic(state, law), problem.state_set
+    cost, room = problem.stage_cost.symbolic(state, law), problem.room
     rows = ca.vertcat(
         ca.mmax(excess(problem.input_set, unsaturated_law(problem)(state))),
         (change + cost) / (ca.fabs(change) + ca.fabs(cost) + 1e-300) - _ROUNDING,
         ca.norm_2(ca.jtimes(law, state, motion)) - problem.rate_limit,
-        ca.mmax(ca.DM(bounds.normals) @ state - _STATE_SHARE * bounds.offsets) if bounds else -1,
+        ca.mmax(problem.limits.symbolic(state, law) + (1 - _STATE_SHARE) * room)
+        if len(room)
+        else -1,
     )
     return ca.Function("violations", [state], [ca.densify(rows)])
 

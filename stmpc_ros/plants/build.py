@@ -15,6 +15,7 @@ from stmpc_ros.control.sets import Box, Polytope, bounding_box, saturate
 from stmpc_ros.control.terminal import Condition, LevelSets, linearise, local_gain
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants import costs, equilibrium, shapes
+from stmpc_ros.plants.constraints import load_constraints
 from stmpc_ros.plants.models import load_model
 from stmpc_ros.plants.plant import Plant
 from stmpc_ros.plants.tracing import trace
@@ -75,6 +76,7 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         course=model.course,
         guesses=model.guesses,
         can_blow_up=not model.is_driftless,
+        constraints=load_constraints(plant, goal, goal_input),
     )
     return _with_levels(problem if model.is_driftless else _with_substeps(problem), settings)
 

@@ -20,7 +20,8 @@ class Plant:
     The costs and the local law take the error from the goal. The stage cost's input is measured
     from the input that holds the goal; the local law returns the whole input. What is left out
     comes from the parameters or is designed: a quadratic stage cost, and the Riccati terminal cost
-    and law. Parameters win over fields.
+    and law. Parameters win over fields. `constraints(x, u)` takes the state and input themselves,
+    and returns values that must all stay at most zero.
     """
 
     states: int
@@ -31,6 +32,7 @@ class Plant:
     local_law: Callable[[Expression], Expression] | None = None
     state_lower: Sequence[float] | None = None
     state_upper: Sequence[float] | None = None
+    constraints: Callable[[Expression, Expression], Expression] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.states, Integral) or not 1 <= self.states <= MAX_STATES:
@@ -38,7 +40,7 @@ class Plant:
         if not isinstance(self.input_set, InputSet):
             raise self._refusal("input_set", "a Box, Ball or Polytope")
         bounding_box(self.input_set)  # refuses an unbounded one
-        for name in ("dynamics", "stage_cost", "terminal_cost", "local_law"):
+        for name in ("dynamics", "stage_cost", "terminal_cost", "local_law", "constraints"):
             function = getattr(self, name)
             if not callable(function) and (function is not None or name == "dynamics"):
                 raise self._refusal(name, "a function")

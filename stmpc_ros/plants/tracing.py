@@ -22,7 +22,9 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())}"[:300]
 
 
-def trace(name: str, function: Callable[..., Expression], size: int, *sizes: int) -> ca.Function:
+def trace(
+    name: str, function: Callable[..., Expression], size: int | None, *sizes: int
+) -> ca.Function:
     """The Plant's field `name`, which takes vectors of `sizes` and must return `size` values."""
     symbols = [ca.SX.sym(f"argument_{index}", each) for index, each in enumerate(sizes)]
     try:
@@ -40,7 +42,7 @@ def trace(name: str, function: Callable[..., Expression], size: int, *sizes: int
         hint = next((hint for sign, hint in _HINTS.items() if sign in str(error)), None)
         cause = hint if hint and is_casadi else describe(error)
         raise InputError(f"the Plant's {name} failed: {cause}") from error
-    if result.numel() != size:
+    if size is not None and result.numel() != size:
         raise InputError(
             f"the Plant's {name} must return a vector of size {size}, not {result.numel()}"
         )

@@ -64,9 +64,17 @@ class Solver:
         self._deadline = _deadline(self._layout) if can_blow_up else None
 
     def solve(
-        self, guess: Array, parameters: Array, cost: float, multipliers: Array | None = None
+        self,
+        guess: Array,
+        parameters: Array,
+        cost: float,
+        multipliers: Array | None = None,
+        margins: Array | None = None,
     ) -> Solution | None:
-        """Solves with fatrop. `cost` is the size that the objective is expected to have."""
+        """Solves with fatrop. `cost` is the size that the objective is expected to have.
+
+        `margins` has an entry for each of the stages' rows: an inequality must hold by that much.
+        """
         start = "cold" if multipliers is None else "warm"
         barrier, iterations = self._starts[start]
         # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
@@ -74,20 +82,29 @@ class Solver:
         rows = self._rows(
             guess[self._layout.source], np.concatenate([parameters, self._unweighted])
         )
-        expected = barrier / np.maximum(-rows, _SMALLEST_SLACK)  # on the central path
+        room = self._room(margins)
+        expected = barrier / np.maximum(-rows - room, _SMALLEST_SLACK)  # on the central path
         if multipliers is not None:
             own, known = self._layout.own_rows, multipliers * (_COST_SIZE / cost)
             expected[own] = np.minimum(np.maximum(known, expected[own]), _LARGEST_WEIGHT)
         weights = np.concatenate([[_COST_SIZE / cost], expected])
         try:
-            return self._run(self._fatrops[start], guess, parameters, weights, self._deadline)
+            return self._run(self._fatrops[start], guess, parameters, weights, room, self._deadline)
         except TimeoutError:
             self._fatrops[start] = self._fatrop(barrier, iterations)
             return None
 
-    def solve_with_ipopt(self, guess: Array, parameters: Array, cost: float) -> Solution | None:
+    def solve_with_ipopt(
+        self, guess: Array, parameters: Array, cost: float, margins: Array | None = None
+    ) -> Solution | None:
         weights = np.append(_COST_SIZE / cost, self._unweighted[1:])
-        return self._run(self._ipopt, guess, parameters, weights)
+        return self._run(self._ipopt, guess, parameters, weights, self._room(margins))
+
+    def _room(self, margins: Array | None) -> Array:
+        room = np.zeros(len(self._equalities))
+        if margins is not None:
+            room[self._layout.own_rows] = margins
+        return room
 
     def _run(
         self,
@@ -95,10 +112,12 @@ class Solver:
         guess: Array,
         parameters: Array,
         weights: Array,
+        room: Array,
         deadline: float | None = None,
     ) -> Solution | None:
         given = np.concatenate([parameters, weights])
         solver.inputs[0][:], solver.inputs[1][:] = guess[self._layout.source], given
+        solver.inputs[5][:] = -room * weights[1:]
         try:
             if deadline is None:
                 solver.evaluate()
@@ -108,7 +127,7 @@ class Solver:
         except RuntimeError:
             return None
         variables, _, rows, _, multipliers, _ = solver.outputs
-        violation = np.where(self._equalities, np.abs(rows), rows / weights[1:])
+        violation = np.where(self._equalities, np.abs(rows), rows / weights[1:] + room)
         if not violation.max() <= self._tolerance / 10:
             return None
         return Solution(
