@@ -174,7 +174,9 @@ def _contact_kind(base: EmulatedBase, start: np.ndarray | None) -> str:
     if start is not None:
         offset = complex(*(discs[nearest, :2] - start[:2]))
         from_post = abs(math.remainder(np.angle(offset) - start[2] - math.pi / 4, math.pi / 2))
-        if from_post + discs[nearest, 2] / abs(offset) < math.radians(3.5 + 1):  # and one ray
+        if from_post + discs[nearest, 2] / abs(offset) < math.radians(
+            4
+        ):  # up to the first free ray
             return "hidden contacts"
     return "contact"
 
@@ -196,7 +198,7 @@ def _text(runs: int, total: Counter[str]) -> str:
         "obstacles; a link that loses, delays, repeats and corrupts packets; a lidar that dies,\n"
         "speckles, sees the robot or only its front half; and odometry that goes silent, freezes,\n"
         "jumps or shakes. A contact is one with a disc in the lidar's plane. A hidden one\n"
-        "is with a leg that stood behind one of the robot's own posts when it set off, less than\n"
+        "is with a leg that was wholly behind one of the robot's own posts when it set off, less than\n"
         "1.5 s before, so that no lidar could have seen it in time. Command: `make soak`."
     )
     names = ("commands", "halts", "low contacts", "hidden contacts", *RULES)

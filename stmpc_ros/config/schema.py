@@ -166,8 +166,8 @@ class TriggerSettings:
         None,
         _POSITIVE,
         "The plant reports early at this distance from the prediction at the latest, measured "
-        "as the root of V_f. Default: `predictive` sets a limit from the cost, `event` half the terminal "
-        "region's radius, and the others none.",
+        "as the root of V_f. Default: `predictive` sets a limit from the cost, `event` half the "
+        "terminal region's radius, and the others none.",
     )
 
 

@@ -155,7 +155,7 @@ class Condition(IntEnum):
             "the input limits",
             "the decrease of Assumption 2",
             "input.rate_limit",
-            "the state bounds or constraints",
+            "the state bounds",
         )[self]
 
 

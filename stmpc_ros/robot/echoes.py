@@ -27,7 +27,7 @@ _TRACK = np.dtype(
 )
 _GATE = 0.04  # m that an echo may move between two scans of a standing robot
 _SKEW = 0.6  # and this share of the robot's own motion, since scans carry no exact pose
-_MOST_MISSES = 2
+_MOST_MISSES, _MORE_MISSES = 2, 6
 _NEARER, _MUCH_NEARER = 0.025, 0.1
 _STREAK, _STREAK_UNDER_SPECKLE = 6, 15
 _SPECKLE_MEMORY = 150  # scans
@@ -78,7 +78,9 @@ class Echoes:
         self._continue(new, old, gates)
 
         is_hidden = self._is_hidden(old, sight)
-        missed = old[is_hidden | (~old["is_wide"] & (old["streak"] > -_MOST_MISSES))]
+        # The longer a leg has stood there, the more often its one ray may drop out.
+        allowed = _MOST_MISSES + old["is_believed"] * np.minimum(old["hits"] // 2, _MORE_MISSES)
+        missed = old[is_hidden | (~old["is_wide"] & (old["streak"] > -allowed))]
         if len(new) and len(missed):
             missed = missed[(np.abs(missed["at"][:, None] - new["at"]) > _GATE).all(axis=1)]
             missed = missed[~np.isin(missed["first_at"], new["first_at"])]
