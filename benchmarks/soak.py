@@ -198,8 +198,8 @@ def _text(runs: int, total: Counter[str]) -> str:
         "obstacles; a link that loses, delays, repeats and corrupts packets; a lidar that dies,\n"
         "speckles, sees the robot or only its front half; and odometry that goes silent, freezes,\n"
         "jumps or shakes. A contact is one with a disc in the lidar's plane. A hidden one\n"
-        "is with a leg that was wholly behind one of the robot's own posts when it set off, less than\n"
-        "1.5 s before, so that no lidar could have seen it in time. Command: `make soak`."
+        "is with a leg that was wholly behind one of the robot's own posts when it set off,\n"
+        "under 1.5 s before, so that no lidar could have seen it in time. Command: `make soak`."
     )
     names = ("commands", "halts", "low contacts", "hidden contacts", *RULES)
     rows = [[f"{total[name]:,}" for name in names]]
