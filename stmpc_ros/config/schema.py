@@ -190,9 +190,48 @@ class DisturbanceSettings:
     bound: float = _key(
         0.0, Number(0, 1e6), "w_max: bound on the norm of the disturbance of dx/dt (Remark 5)."
     )
-    hold_time: float = _key(0.25, Number(0.01, 3600), "Each simulated disturbance lasts this long.")
+    kind: str = _key(
+        "random",
+        Choice("random", "surface", "constant"),
+        "The simulated disturbance: `random` within the bound, random on its `surface`, or "
+        "`constant` there, in a direction that `seed` picks.",
+    )
+    factor: float = _key(
+        1.0,
+        Number(0, 1e6),
+        "The simulator multiplies its disturbance by this. The controller is not told.",
+    )
+    hold_time: float = _key(0.25, Number(1e-6, 3600), "Each simulated disturbance lasts this long.")
     push: Values | None = _key(None, _VECTOR, "A jump that the simulator adds to the state once.")
     push_time: float = _key(0.0, _SECONDS, "When it does so, in s.")
+
+
+@dataclass(frozen=True)
+class SimulatorSettings:
+    model: str | None = _key(
+        None,
+        Text(),
+        "`module:factory` of the `Plant` whose dynamics are simulated. Default: the model's.",
+    )
+    A: Values | None = _key(
+        None, _MATRIX, "The simulated plant's state matrix, row by row. Default: the model's."
+    )
+    B: Values | None = _key(None, _MATRIX, "Its input matrix, likewise.")
+    input_gain: Values = _key(
+        (1.0,), _VECTOR, "It gets the input times this: one number, or one for each input."
+    )
+    noise: Values = _key(
+        (0.0,),
+        _VECTOR,
+        "Standard deviation of the Gaussian noise on each measurement: one number, or one for "
+        "each state.",
+    )
+    tick: float | None = _key(
+        None,
+        Number(1e-9, 3600),
+        "It is measured and traced at least this often, in s. Default: 0.05, but 100 to 280 "
+        "times in a horizon, and once in each grid interval.",
+    )
 
 
 @dataclass(frozen=True)
@@ -341,6 +380,7 @@ class Settings:
     trigger: TriggerSettings = TriggerSettings()
     link: LinkSettings = LinkSettings()
     disturbance: DisturbanceSettings = DisturbanceSettings()
+    simulator: SimulatorSettings = SimulatorSettings()
     robot: RobotSettings = RobotSettings()
     safety: SafetySettings = SafetySettings()
     base: BaseSettings = BaseSettings()

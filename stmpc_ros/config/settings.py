@@ -26,6 +26,7 @@ SCENARIOS: tuple[str, ...] = (
 )
 
 _MODEL = "plant.model"
+_TRUE_MODEL = "simulator.model"
 _LIMIT_FORMS = (
     ("input.lower", "input.upper"),
     ("input.radius",),
@@ -131,8 +132,9 @@ def _scenario_layer(scenario: str | os.PathLike[str] | None) -> _Layer:
         _check_layer(layer)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    if _MODEL in layer:
-        layer[_MODEL] = _anchor_model(str(layer[_MODEL]), Path(name).expanduser().parent)
+    for key in (_MODEL, _TRUE_MODEL):
+        if layer.get(key) is not None:
+            layer[key] = _anchor_model(str(layer[key]), Path(name).expanduser().parent)
     return layer
 
 

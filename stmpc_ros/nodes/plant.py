@@ -15,6 +15,7 @@ from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, RobotStatus, Status
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.site import Site
 
 _DISCOVERY_POLL = 0.05
@@ -69,6 +70,7 @@ class PlantNode(SettingsNode):
         settings = self.settings
         self._timing, self._problem = Timing.of(settings), build_problem(settings)
         self._flow = Flow(self._problem)
+        self._physics = Physics(settings, self._problem)
         self._site(0, 0.0)  # refuses a bad start now, not once the controller is found
         self._plant_clock = PlantClock(self, settings.use_sim_time)
         namespaces = settings.fleet.namespaces
@@ -102,7 +104,15 @@ class PlantNode(SettingsNode):
                 member.site.set_goal(now, goal)
 
     def _site(self, index: int, start: float) -> Site:
-        site = Site(self.settings, self._problem, self._timing, start, index=index, flow=self._flow)
+        site = Site(
+            self.settings,
+            self._problem,
+            self._timing,
+            start,
+            index=index,
+            flow=self._flow,
+            physics=self._physics,
+        )
         site.plant.protocol.set_goal(np.array(self.settings.goal or self._problem.goal))
         return site
 

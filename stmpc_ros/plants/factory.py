@@ -11,8 +11,10 @@ from stmpc_ros.plants.plant import Plant
 from stmpc_ros.plants.tracing import describe
 
 
-def load_plant(reference: str) -> Plant:
+def load_plant(reference: str, key: str = "plant.model") -> Plant:
     source, _, name = reference.rpartition(":")
+    if not source:
+        raise InputError(f"{key} must be module:factory or file.py:factory, not '{reference}'")
     try:
         names = _run(source)
         if name not in names:
@@ -22,10 +24,10 @@ def load_plant(reference: str) -> Plant:
         plant = names[name]()
     except (Exception, SystemExit) as error:  # the user's own code can raise anything
         cause = error if isinstance(error, InputError) else describe(error)
-        raise InputError(f"plant.model '{reference}' failed: {cause}") from error
+        raise InputError(f"{key} '{reference}' failed: {cause}") from error
     if not isinstance(plant, Plant):
         raise InputError(
-            f"plant.model '{reference}' must return a stmpc_ros.Plant, not {type(plant).__name__}"
+            f"{key} '{reference}' must return a stmpc_ros.Plant, not {type(plant).__name__}"
         )
     return plant
 

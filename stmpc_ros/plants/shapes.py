@@ -20,8 +20,13 @@ def vector(key: str, values: Sequence[float] | None, size: int, default: float =
     return np.array(values, dtype=float)
 
 
+def each(key: str, values: tuple[float, ...], size: int) -> Array:
+    """One number stands for all."""
+    return vector(key, values * size if len(values) == 1 else values, size)
+
+
 def tolerance(values: tuple[float, ...], size: int) -> Array:
-    result = vector("goal_tolerance", values * size if len(values) == 1 else values, size)
+    result = each("goal_tolerance", values, size)
     if not (result > 0).all():
         raise InputError(f"goal_tolerance must be positive, but is {result.tolist()}")
     return result

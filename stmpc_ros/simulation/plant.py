@@ -1,4 +1,4 @@
-"""The model itself as the plant, under a bounded disturbance."""
+"""A simulated plant: the model or another, under a disturbance, behind a noisy sensor."""
 
 import math
 
@@ -6,13 +6,23 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.control.flow import Flow
+from stmpc_ros.control.problem import Problem
+from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
 from stmpc_ros.protocol.messages import PlantState, PlantTrace, Status
 from stmpc_ros.protocol.plant import PlantProtocol
+from stmpc_ros.simulation.integrator import IntegrationError
+from stmpc_ros.simulation.physics import Physics
 
-_TICK = 0.05  # the plant measures its state at least this often
+_USUAL_TICK = 0.05
+_TICKS_IN_HORIZON = 100, 280  # the usual tick gives way to keep between these
 _DIVERGED = 1e8
+
+
+def usual_tick(problem: Problem) -> float:
+    """How often the plant measures its state, at least. The horizon gives its time scale."""
+    longest, shortest = (problem.horizon / count for count in _TICKS_IN_HORIZON)
+    return min(max(_USUAL_TICK, shortest), longest, problem.grid_step)
 
 
 class SimulatedPlant:
@@ -24,20 +34,29 @@ class SimulatedPlant:
         self,
         settings: Settings,
         protocol: PlantProtocol,
-        flow: Flow,
+        physics: Physics,
         start: Array,
         now: float,
         rng: np.random.Generator,
     ) -> None:
-        self.protocol, self._problem, self._flow = protocol, protocol.problem, flow
+        self.protocol, self._physics = protocol, physics
         self._disturbance, self._rng = settings.disturbance, rng
         self._state, self._time, self._cost = start, now, 0.0
-        self._tick = min(_TICK, self._problem.grid_step)
+        self.excess = 0.0  # the largest breach of a bound or constraint so far
+        self._failure = ""
+        self._tick = settings.simulator.tick or usual_tick(physics.problem)
         self._gust, self._next_gust = np.zeros_like(start), math.inf
         if self._disturbance.bound:
             self._draw_gust(now)
         self._push = shapes.vector("disturbance.push", self._disturbance.push, len(start))
         self._push_at = now + self._disturbance.push_time if self._push.any() else math.inf
+        self._spread = shapes.each("simulator.noise", settings.simulator.noise, len(start))
+        if (self._spread < 0).any():
+            raise InputError(f"simulator.noise must not be negative: {self._spread.tolist()}")
+        # A stream of its own, so that noise does not change a seed's disturbance.
+        self._sensor = rng.spawn(1)[0] if self._spread.any() else None
+        self._noise: Array = np.zeros_like(start)
+        self._draw_noise()
 
     def set_goal(self, now: float, goal: Array) -> None:
         self.protocol.set_goal(goal)
@@ -49,42 +68,58 @@ class SimulatedPlant:
     def advance(self, now: float) -> None:
         """Moves on to `now`, which must not lie past `next_event`."""
         if now > self._time:
-            frame, goal = self._problem.frame, self.protocol.goal
-            error, cost = self._flow.advance(
-                frame.error(self._state, goal),
-                self.protocol.command(self._time),
-                now - self._time,
-                self._gust,
-            )
-            if np.isfinite(error).all():
-                self._state, self._cost = frame.state(error, goal), self._cost + cost
-            else:
-                self._state = np.full_like(error, _DIVERGED)
+            self._move(now - self._time)
             self._time = now
+            self._draw_noise()
         if now >= self._next_gust:
             self._draw_gust(now)
         if now >= self._push_at:
             self._state, self._push_at = self._state + self._push, math.inf
 
     def poll(self, now: float) -> PlantState | None:
-        return self.protocol.poll(now, self._state)
+        return self.protocol.poll(now, self._state + self._noise)
 
     def news(self, now: float) -> None:
         """Only a robot tells of its halts."""
 
     def trace(self, now: float) -> PlantTrace:
-        error = self._problem.frame.error(self._state, self.protocol.goal)
-        status, note = self.protocol.status(now), self.protocol.trouble
+        protocol, problem = self.protocol, self._physics.problem
+        error = seen = problem.frame.error(self._state, protocol.goal)
+        if self._sensor:
+            seen = problem.frame.error(self._state + self._noise, protocol.goal)
+        status, note = protocol.status(now), protocol.trouble
         if np.abs(self._state).max() >= _DIVERGED:
             status, note = Status.FAILED, "the plant's state diverged"
-        elif self.protocol.is_local(now) and self._problem.is_at_goal(error):
+        elif self._failure:
+            status, note = Status.FAILED, self._failure
+        elif protocol.is_local(now) and problem.is_at_goal(error):
             status = Status.ARRIVED
-        applied = tuple(self.protocol.input(now, error).tolist())
+        applied = tuple(protocol.input(now, seen).tolist())
         return PlantTrace(now, tuple(self._state.tolist()), applied, self._cost, status, note)
 
+    def _move(self, duration: float) -> None:
+        goal, command = self.protocol.goal, self.protocol.command(self._time)
+        try:
+            motion = self._physics.move(
+                self._state, goal, command, duration, self._gust, self._noise
+            )
+        except IntegrationError as error:
+            self._failure = f"the plant's state diverged or left its model's domain: {error}"
+            return
+        self._state, self._cost = motion.state, self._cost + motion.cost
+        self.excess = max(self.excess, motion.excess)
+
+    def _draw_noise(self) -> None:
+        if self._sensor:
+            self._noise = self._spread * self._sensor.normal(size=len(self._spread))
+
     def _draw_gust(self, now: float) -> None:
-        """Uniform in the ball of radius w_max."""
+        disturbance = self._disturbance
         direction = self._rng.normal(size=len(self._state))
-        size = self._disturbance.bound * self._rng.random() ** (1 / len(direction))
+        size = disturbance.factor * disturbance.bound
+        if disturbance.kind == "random":  # uniform in the ball
+            size *= self._rng.random() ** (1 / len(direction))
         self._gust = size * direction / np.linalg.norm(direction)
-        self._next_gust = now + self._disturbance.hold_time
+        self._next_gust = (
+            math.inf if disturbance.kind == "constant" else now + disturbance.hold_time
+        )

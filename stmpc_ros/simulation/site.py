@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.config.schema import RunSettings, Settings
+from stmpc_ros.config.schema import RunSettings, Settings, SimulatorSettings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
@@ -19,6 +19,7 @@ from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.driver import RobotDriver
 from stmpc_ros.simulation.base import EmulatedBase
 from stmpc_ros.simulation.link import Link
+from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.plant import SimulatedPlant
 from stmpc_ros.simulation.robot import SimulatedRobot
 
@@ -62,8 +63,9 @@ class Site:
         *,
         index: int = 0,
         flow: Flow | None = None,
+        physics: Physics | None = None,
     ) -> None:
-        """`index` tells the plants of a fleet apart; they may share one `flow`."""
+        """`index` tells the plants of a fleet apart; they may share `flow` and `physics`."""
         streams = np.random.default_rng([settings.seed, index]).spawn(5)
         placing, plant_rng, up_rng, down_rng, news_rng = streams
         if settings.initial_state is None and settings.goal is None:
@@ -73,11 +75,14 @@ class Site:
         flow = flow or Flow(problem)
         self.plant: SimulatedPlant | SimulatedRobot
         if settings.plant.model in TURTLEBOTS:
+            if settings.simulator != SimulatorSettings():
+                raise InputError("simulator.* does not fit a TurtleBot: its emulator takes base.*")
             base = EmulatedBase(settings, start, now, plant_rng)
             self.plant = SimulatedRobot(RobotDriver(settings, problem, timing, flow), base, now)
         else:
             protocol = PlantProtocol(problem, timing, flow)
-            self.plant = SimulatedPlant(settings, protocol, flow, start, now, plant_rng)
+            physics = physics or Physics(settings, problem)
+            self.plant = SimulatedPlant(settings, protocol, physics, start, now, plant_rng)
         self._up: Link[PlantState] = Link(settings.link, up_rng)
         self._down: Link[ControlPacket] = Link(settings.link, down_rng)
         self._news: Link[RobotStatus] = Link(settings.link, news_rng)
