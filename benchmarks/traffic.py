@@ -13,7 +13,7 @@ from benchmarks.starts import runs_from, seeded_starts
 from stmpc_ros.analysis.summary import Summary, summarize
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.simulation.loop import build_loop
-from stmpc_ros.triggers.rules import PeriodicRule
+from stmpc_ros.triggers.baselines import PeriodicRule
 
 STARTS = 50
 SAMPLES = (1, 2, 5)

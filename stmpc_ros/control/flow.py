@@ -8,14 +8,16 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.limits import Limits, peaks
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import Polytope
 from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
-# The plant is integrated this much finer than the grid that the solver sees.
+# A prediction is integrated this much finer than the grid that the solver sees.
 _REFINEMENT = 4
 FEEDBACK_REFINEMENT = 16  # a closed loop is faster than the open one
 _LONGEST_STEP = 0.1
+_ACCURACY = 1e-5  # between two step sizes, of which the finer is then 15 times as accurate
+_BLOCK, _MOST_STEPS = 32, 2**14
 
 
 def runge_kutta(
@@ -50,18 +52,21 @@ def runge_kutta(
 
 @dataclass(frozen=True)
 class Path:
-    """A trajectory under held samples: the state at each of the integrator's steps."""
+    """A trajectory under held samples, at each of the integrator's steps."""
 
+    times: Array
     states: Array
-    cost: float
+    cost: float  # infinite if the integration does not converge
+    excess: Array  # the highest value of each row of the limits, in each step
 
-    def stays_within(self, limits: Polytope | None) -> bool:
-        return limits is None or bool((self.states[1:] @ limits.normals.T <= limits.offsets).all())
+    def keeps_limits(self, margins: Array | float = 0.0) -> bool:
+        return math.isfinite(self.cost) and bool((self.excess + margins <= 0).all())
 
 
 class Flow:
     def __init__(self, problem: Problem) -> None:
-        self._longest = min(problem.grid_step / problem.substeps / _REFINEMENT, _LONGEST_STEP)
+        self._problem, self._coarse = problem, problem.grid_step / problem.substeps
+        self._longest = min(self._coarse / _REFINEMENT, _LONGEST_STEP)
         start = ca.SX.sym("state_and_cost", problem.states + 1)
         held = ca.SX.sym("input", problem.inputs)
         disturbance = ca.SX.sym("disturbance", problem.states)
@@ -72,6 +77,8 @@ class Flow:
             return bind("step", [start, held, disturbance, step], ca.vertcat(end, start[-1] + cost))
 
         self._held = stepper(held)
+        self._blocks: dict[int, BoundFunction] = {}
+        self._limits = Limits(problem) if len(problem.room) else None
         self._feedback = {
             law: stepper(law.symbolic) for law in (problem.local_law, problem.safe_law)
         }
@@ -84,24 +91,6 @@ class Flow:
         disturbance: Array | float = 0.0,
     ) -> tuple[Array, float]:
         """The end state and the cost under a held input, the local law or the safe law."""
-        end = self._steps(state, applied, duration, disturbance)[-1]
-        return end[:-1], float(end[-1])
-
-    def hold(self, state: Array, samples: Array, durations: Sequence[float] | Array) -> Path:
-        pieces, cost = [state[None]], 0.0
-        for sample, duration in zip(samples, durations, strict=True):
-            rows = self._steps(pieces[-1][-1], sample, duration, 0.0)
-            pieces.append(rows[:, :-1])
-            cost += rows[-1, -1]
-        return Path(np.vstack(pieces), float(cost))
-
-    def _steps(
-        self,
-        state: Array,
-        applied: Array | BoundFunction,
-        duration: float,
-        disturbance: Array | float,
-    ) -> Array:
         if isinstance(applied, BoundFunction):
             stepper = self._feedback[applied]
             longest = self._longest * _REFINEMENT / FEEDBACK_REFINEMENT
@@ -113,8 +102,52 @@ class Flow:
         current[:-1], current[-1] = state, 0.0
         stepper.inputs[2][:] = disturbance
         stepper.inputs[3][0] = duration / count
-        rows = np.empty((count, len(current)))
-        for index in range(count):
+        for _ in range(count):
             stepper.evaluate()
-            current[:] = rows[index] = following
+            current[:] = following
+        return current[:-1].copy(), float(current[-1])
+
+    def hold(self, state: Array, samples: Array, durations: Sequence[float] | Array) -> Path:
+        """With error control: each sample's steps are halved until that changes nothing."""
+        times, states, cost = [np.zeros(1)], [state[None]], 0.0
+        excess: list[Array] = [np.zeros((0, len(self._problem.room)))]
+        for sample, duration in zip(samples, durations, strict=True):
+            rows = self._converged(np.append(states[-1][-1], 0.0), sample, float(duration))
+            times.append(times[-1][-1] + duration / len(rows) * np.arange(1, len(rows) + 1))
+            if self._limits:
+                piece = np.vstack([states[-1][-1], rows[:, :-1]])
+                excess.append(peaks(self._limits.rows(piece, np.tile(sample, (len(piece), 1)))))
+            else:
+                excess.append(np.zeros((len(rows), 0)))
+            states.append(rows[:, :-1])
+            cost += rows[-1, -1]
+        cost = float(cost) if math.isfinite(cost) else math.inf
+        return Path(np.concatenate(times), np.concatenate(states), cost, np.concatenate(excess))
+
+    def _converged(self, start: Array, sample: Array, duration: float) -> Array:
+        longest = self._coarse / 2 if self._limits else 2 * self._coarse
+        count = 2 ** max(math.ceil(math.log2(max(duration / longest, 1))), 1)
+        rows = self._steps(start, sample, duration, count)
+        while count < _MOST_STEPS:
+            count, coarse = 2 * count, rows
+            rows = self._steps(start, sample, duration, count)
+            with np.errstate(invalid="ignore", over="ignore"):
+                sizes = np.abs(rows).max(axis=0) + np.abs(start)
+                allowed = _ACCURACY * (sizes + 1e-6 * sizes[:-1].max())
+                if (np.abs(rows[1::2] - coarse) <= allowed).all():
+                    return rows
+        rows[-1, -1] = math.inf
         return rows
+
+    def _steps(self, start: Array, sample: Array, duration: float, count: int) -> Array:
+        """The state and the cost after each of `count` steps, a power of two."""
+        size = min(count, _BLOCK)
+        if size not in self._blocks:
+            point, held, _, step = self._held.symbolic.mx_in()
+            ends = self._held.symbolic.mapaccum(size)(point, held, 0, step)
+            self._blocks[size] = BoundFunction(ca.Function("steps", [point, held, step], [ends]))
+        blocks = [start[None]]
+        for _ in range(count // size):
+            ends = self._blocks[size](blocks[-1][-1], sample, duration / count)
+            blocks.append(ends.reshape(size, -1))
+        return np.concatenate(blocks[1:])

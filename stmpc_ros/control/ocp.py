@@ -5,37 +5,38 @@ piecewise linear. The input set and the rate bound then hold at every instant, a
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.audit import Audit
 from stmpc_ros.control.flow import runge_kutta
+from stmpc_ros.control.limits import BACKOFF, rows_with_input, starting_rows
 from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Ball, bounding_box, excess
 from stmpc_ros.errors import PlanningError, UnreachableError
-from stmpc_ros.solver.functions import Expression
+from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 from stmpc_ros.solver.solver import Solver
 from stmpc_ros.solver.stages import Stage
 
-# State bounds are imposed at points only, so plans keep this share of the way from the goal clear.
-_STATE_BACKOFF = 0.005
 _BARRIER = 0.1
 _TOLERANCE = 1e-4
+_REPAIRS = 3
+# A plan that returns to the limits pays this many times its cost for a breach as large as the
+# goal's room, kept up over the horizon. It aims this share of that room inside them.
+_RETURN_WEIGHT, _RETURN_AIM = 1e4, 0.03
 
 
-def state_excess(problem: Problem, *states: Expression) -> Expression:
-    if problem.state_set is None:
-        return ca.SX(0, 1)
-    backoff = _STATE_BACKOFF * problem.state_set.offsets
-    return ca.vertcat(*(excess(problem.state_set, state) + backoff for state in states))
-
-
-def plan_stages(problem: Problem, start: Expression | None = None) -> list[Stage]:
+def plan_stages(
+    problem: Problem, start: Expression | None = None, penalty: Expression = 0
+) -> list[Stage]:
     """Problem 1, from the parameter `start` or else from where earlier stages end.
 
-    Each stage's outputs are its cost, and F at its start.
+    Each stage's outputs are its cost, and F at its start. `penalty` prices a breach of the limits.
     """
     step, dynamics = problem.grid_step, problem.dynamics.symbolic
     state = ca.SX.sym("state", problem.states)
@@ -46,12 +47,20 @@ def plan_stages(problem: Problem, start: Expression | None = None) -> list[Stage
         end, cost = runge_kutta(problem, at, applied, step, problem.substeps, rate)
         last_input = applied + step * rate
         middle = (at + end) / 2 + step / 8 * (dynamics(at, applied) - dynamics(end, last_input))
+        rows = [
+            problem.limits.symbolic(middle, applied + step / 2 * rate),
+            problem.limits.symbolic(end, last_input),
+        ]
         limits = ca.vertcat(
             within_limits,
             excess(Ball(problem.rate_limit, problem.inputs), rate),
-            state_excess(problem, middle, end),
+            starting_rows(problem, at, applied),
+            *rows,
         )
         outputs = ca.vertcat(cost, problem.stage_cost.symbolic(at, applied))
+        if len(problem.room):
+            breaches = ca.vertcat(*(ca.fmax(row / problem.room + _RETURN_AIM, 0) for row in rows))
+            cost = cost + penalty * ca.sumsqr(breaches)
         return Stage(own, control, cost, ca.vertcat(end, last_input), limits, outputs, count)
 
     at, own = (state, state) if start is None else (start, ca.SX(0, 1))
@@ -76,19 +85,29 @@ def grid_rows(problem: Problem, guess: Guess) -> Array:
 
 
 class Ocp:
-    def __init__(self, problem: Problem, *, compile: bool = True) -> None:
+    def __init__(
+        self, problem: Problem, *, compile: bool = True, tightening: Array | None = None
+    ) -> None:
+        """`tightening` narrows each row of the limits, at each node and midpoint of the grid."""
         self.problem = problem
-        start = ca.SX.sym("start", problem.states)
-        stages = plan_stages(problem, start)
-        self._terminal_rows = stages[-1].excess.numel()
+        start, penalty = ca.SX.sym("start", problem.states), ca.SX.sym("penalty")
+        self._stages = plan_stages(problem, start, penalty)
+        self._parameters, self._input_rows = ca.vertcat(start, penalty), rows_with_input(problem)
+        self._terminal_rows = self._stages[-1].excess.numel()
+        self.margins = np.tile(BACKOFF * problem.room, (2 * problem.intervals + 1, 1))
+        self.margins += 0.0 if tightening is None else tightening
         self._solver = Solver(
-            stages,
-            start,
+            self._stages,
+            self._parameters,
             compile=compile,
             barrier=_BARRIER,
             tolerance=_TOLERANCE,
             can_blow_up=problem.can_blow_up,
         )
+
+    @cached_property
+    def audit(self) -> Audit:
+        return Audit(self.problem)
 
     def solve(self, start: Array, guess: Guess | None = None, *, persist: bool = True) -> Plan:
         """A converged plan, or a PlanningError.
@@ -108,16 +127,12 @@ class Ocp:
         if plan := self._attempt(start, guesses[0], ipopt=True):
             return plan
         problem = self.problem
-        bounds = problem.state_set
-        if (
-            bounds is not None
-            and (overshoot := (bounds.normals @ start - bounds.offsets).max()) > 0
-        ):
+        if (overshoot := self.overshoot(start)) > 0:
             raise PlanningError(
-                f"the state is {overshoot:.3g} outside state.lower or state.upper, and no plan "
-                "returns in time; neither the safe input nor a disturbance respects these bounds"
+                f"the state is {overshoot:.3g} outside state.lower, state.upper or the Plant's "
+                "constraints, and no plan was found that returns in time"
             )
-        limits = "input limits" if problem.state_set is None else "input limits and state bounds"
+        limits = "input limits" if not len(problem.room) else "input limits and state bounds"
         raise UnreachableError(
             f"the terminal set is unreachable from this state within the {problem.horizon:g} s "
             f"horizon and the {limits} (neither fatrop nor IPOPT found a solution)"
@@ -129,14 +144,81 @@ class Ocp:
             return plan
         return self._attempt(start, Guess(guess.states, guess.inputs, guess.cost))
 
-    def _attempt(self, start: Array, guess: Guess, ipopt: bool = False) -> Plan | None:
+    def solve_returning(self, start: Array, guess: Guess | None = None) -> Plan | None:
+        """The plan that breaks the limits least, for a start from which none can keep them."""
         problem = self.problem
+        breach = max(self.overshoot(start), 0.0) / problem.room.min()
+        loose = np.broadcast_to(-100 * (1 + breach) * problem.room, self.margins.shape)
+        for each in [*([guess] if guess else []), next(self._fresh_guesses(start))]:
+            penalty = _RETURN_WEIGHT * each.cost / (2 * problem.intervals)
+            cold = Guess(each.states, each.inputs, each.cost + 4 * penalty * breach**2)
+            if plan := self._solve_once(start, cold, loose, penalty=penalty):
+                return replace(plan, keeps_limits=False)
+        return None
+
+    def overshoot(self, start: Array) -> float:
+        """How far the state lies outside the limits that no input could mend at once."""
+        rows = np.delete(self.problem.limits(start, self.problem.goal_input), self._input_rows)
+        return float(rows.max(initial=-np.inf))
+
+    def slope(self, plan: Plan) -> Array:
+        """Of J* at the plan's start, from its multipliers."""
+        rate = (plan.inputs[1] - plan.inputs[0]) / plan.step
+        given = np.append(plan.states[0], 0.0)
+        return self._slope(given, np.append(plan.inputs[0], rate), plan.multipliers[0])[:-1]
+
+    def margin_rows(self, margins: Array) -> Array:
+        """Margins at each node and midpoint, as the solver takes them for `plan_stages`."""
+        stage = self._stages[1]
+        limits = np.hstack([margins[:-1:2, self._input_rows], margins[1::2], margins[2::2]])
+        rows = np.zeros((len(limits), stage.next_state.numel() + stage.excess.numel()))
+        rows[:, rows.shape[1] - limits.shape[1] :] = limits
+        return np.append(rows, np.zeros(self._terminal_rows))
+
+    @cached_property
+    def _slope(self) -> BoundFunction:
+        first = self._stages[0]
+        rows = ca.vertcat(-first.next_state, first.excess)
+        multipliers = ca.SX.sym("multipliers", rows.numel())
+        slope = ca.gradient(first.cost + ca.dot(multipliers, rows), self._parameters)
+        return bind("slope", [self._parameters, first.control, multipliers], slope)
+
+    def _attempt(self, start: Array, guess: Guess, ipopt: bool = False) -> Plan | None:
+        """Where a plan breaks a limit between its points, it narrows that limit there."""
+        if not len(self.problem.room):
+            return self._solve_once(start, guess, None, ipopt)
+        margins, best = self.margins.copy(), None
+        for _ in range(1 + _REPAIRS):
+            if (plan := self._solve_once(start, guess, margins, ipopt)) is None:
+                break
+            excess = self.audit(plan).excess
+            if (excess <= 0).all():
+                return plan
+            best, ipopt = best or replace(plan, keeps_limits=False), False
+            if not np.isfinite(excess).all():
+                break
+            lacking = np.where(excess > 0, 1.2 * excess + BACKOFF * self.problem.room, 0.0)
+            margins[1::2] += lacking
+            margins[2::2] += np.maximum(lacking, np.vstack([lacking[1:], lacking[-1:]]))
+            guess = Guess(plan.states, plan.inputs, plan.cost)
+        return best
+
+    def _solve_once(
+        self,
+        start: Array,
+        guess: Guess,
+        margins: Array | None,
+        ipopt: bool = False,
+        penalty: float = 0.0,
+    ) -> Plan | None:
+        problem, given = self.problem, np.append(start, penalty)
         states, inputs = problem.states, problem.inputs
         variables = grid_rows(problem, guess).ravel()[states:-inputs]
+        rows = None if margins is None else self.margin_rows(margins)
         if ipopt:
-            solution = self._solver.solve_with_ipopt(variables, start, guess.cost)
+            solution = self._solver.solve_with_ipopt(variables, given, guess.cost, rows)
         else:
-            solution = self._solver.solve(variables, start, guess.cost, guess.multipliers)
+            solution = self._solver.solve(variables, given, guess.cost, guess.multipliers, rows)
         if solution is None:
             return None
         rows = np.concatenate([start, solution.variables, np.zeros(inputs)])

@@ -36,6 +36,7 @@ class Plan:
     cost_rates: list[float]  # F at each node
     multipliers: Array  # a row for each interval
     terminal_multipliers: Array
+    keeps_limits: bool = True  # between the nodes too
 
     def inputs_at(self, times: Array) -> Array:
         return interpolate(self.inputs, times / self.step)
@@ -52,9 +53,9 @@ class Plan:
         curve = 3 * gain - 2 * first - last + part * (first + last - 2 * gain)
         return self.cost_so_far[node] + part * (first + part * curve)
 
-    def mean_samples(self, length: float, count: int) -> tuple[Array, Array]:
+    def mean_samples(self, length: float, count: int, start: float = 0.0) -> tuple[Array, Array]:
         """The means of u* on `count` pieces of `length`, and the pieces' durations."""
-        times = np.linspace(0, length, 8 * count + 1)
+        times = np.linspace(start, start + length, 8 * count + 1)
         # A density of |du/dt|^(2/3) minimises the squared error of a step function.
         density = np.linalg.norm(np.diff(self.inputs_at(times), axis=0), axis=1) ** (2 / 3)
         mass = np.append(0.0, np.cumsum(density + 0.1 * density.mean() + 1e-12))

@@ -1,5 +1,7 @@
 """Builds the trigger rule, with constants as set or else estimated from the model."""
 
+import math
+
 import numpy as np
 
 from stmpc_ros.config.schema import Settings
@@ -8,10 +10,13 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.terminal import LevelSets
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants.build import initial_error
+from stmpc_ros.triggers.baselines import OptimisedRule, PeriodicRule
 from stmpc_ros.triggers.intervals import HoldError, adaptive_durations, optimal_durations
 from stmpc_ros.triggers.lipschitz import Slopes, estimate_slopes, is_input_affine, lipschitz_cost
+from stmpc_ros.triggers.packet_program import PacketProgram
 from stmpc_ros.triggers.predictive import PredictiveRule
-from stmpc_ros.triggers.rules import LipschitzRule, PeriodicRule, Rule, WithinBounds
+from stmpc_ros.triggers.promise import tightening
+from stmpc_ros.triggers.rules import LipschitzRule, Rule, WithinBounds
 
 
 def region_radius(settings: Settings, problem: Problem) -> float:
@@ -58,13 +63,25 @@ def sigma(settings: Settings) -> float:
     return settings.trigger.sigma or (0.05 if settings.trigger.rule == "predictive" else 0.99)
 
 
+def build_ocp(settings: Settings, problem: Problem, lead: float) -> Ocp:
+    margins = tightening(problem, settings.disturbance.bound, lead)
+    return Ocp(problem, compile=settings.ocp.compile, tightening=margins)
+
+
 def build_rule(settings: Settings, ocp: Ocp) -> Rule:
-    trigger = settings.trigger
+    trigger, problem, compile = settings.trigger, ocp.problem, settings.ocp.compile
     if trigger.rule == "periodic":
         return PeriodicRule(trigger.samples, trigger.period)
     if trigger.rule == "predictive":
-        bound, compile = settings.disturbance.bound, settings.ocp.compile
-        return PredictiveRule(ocp, trigger.samples, sigma(settings), bound, compile=compile)
+        bound, stray = settings.disturbance.bound, trigger.max_stray or math.inf
+        return PredictiveRule(ocp, trigger.samples, sigma(settings), bound, stray, compile=compile)
+    if trigger.rule in ("periodic_optimal", "event"):
+        program = PacketProgram(ocp, trigger.samples, compile=compile)
+        if trigger.rule == "periodic_optimal":
+            return OptimisedRule(problem, program, trigger.samples, trigger.period)
+        length = trigger.max_interval or program.growth_time
+        stray = trigger.max_stray or math.sqrt(problem.handover_level) / 2
+        return OptimisedRule(problem, program, trigger.samples, length, stray)
     if not is_input_affine(ocp.problem):
         raise InputError(
             f"trigger.rule={trigger.rule} needs a model that is affine in its input: use predictive"
@@ -72,4 +89,4 @@ def build_rule(settings: Settings, ocp: Ocp) -> Rule:
     durations = adaptive_durations if trigger.rule == "adaptive" else optimal_durations
     hold_error, cost_slope = trigger_constants(settings, ocp.problem)
     rule = LipschitzRule(durations, hold_error, cost_slope, sigma(settings), trigger.samples)
-    return rule if ocp.problem.state_set is None else WithinBounds(rule, ocp.problem)
+    return WithinBounds(rule, problem) if len(problem.room) else rule

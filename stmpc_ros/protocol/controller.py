@@ -4,54 +4,28 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.flow import Flow
-from stmpc_ros.control.ocp import Ocp
-from stmpc_ros.control.plan import Plan
+from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import PlanningError, UnreachableError
-from stmpc_ros.plants.trigger import build_rule
+from stmpc_ros.plants.trigger import build_ocp, build_rule
 from stmpc_ros.protocol.checks import TIME_TOLERANCE, report_fault
+from stmpc_ros.protocol.memory import Memory, Sent
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, PlantState
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.protocol.witness import Witness
+from stmpc_ros.triggers.fallback import Fallback
 from stmpc_ros.triggers.rules import Hold, Window
 
-_SAME_STATE = 1e-7  # the integrators' own error
-_COST_TOLERANCE = 2e-4  # relative; the solver's own accuracy
+__all__ = ["ControllerProtocol", "Memory"]
 
-
-@dataclass(frozen=True)
-class _Sent:
-    report: PlantState
-    origin: Array  # the goal or waypoint that the plan's errors are measured from
-    plan: Plan
-    hold: Hold
-    length: float
-
-    def is_followed_by(self, report: PlantState) -> bool:
-        """Whether the plant held the whole packet, and asks for the next from its end."""
-        end = self.report.start_time + self.length
-        return (
-            report.last_packet == self.report.id and abs(report.start_time - end) < TIME_TOLERANCE
-        )
-
-
-class Memory:
-    """All that is kept of one plant: a warm start. Losing it costs only time."""
-
-    def __init__(self) -> None:
-        self.report: PlantState | None = None
-        self.sent: _Sent | None = None
-
-    def is_repeat(self, report: PlantState) -> bool:
-        """Notes the report, and tells whether the link has delivered it before."""
-        last, self.report = self.report, report
-        return last is not None and (last.id, last.stamp) == (report.id, report.stamp)
+_SAME_STATE = 2e-5  # of the root of J: nearer than this, two states have one plan
 
 
 class ControllerProtocol:
@@ -67,8 +41,10 @@ class ControllerProtocol:
         self.problem, self._settings, self._timing = problem, settings, timing
         self._stopwatch = stopwatch
         self._flow = Flow(problem)
-        self.ocp = Ocp(problem, compile=settings.ocp.compile)
+        self.ocp = build_ocp(settings, problem, timing.lead)
         self.rule = build_rule(settings, self.ocp)
+        self._fallback = Fallback(self.ocp, self._flow, settings.trigger.samples)
+        self._witness = Witness(problem, self._flow, settings.disturbance.bound)
         self._warm_up()
 
     def answer(self, report: PlantState, memory: Memory, *, persist: bool = True) -> ControlPacket:
@@ -111,8 +87,9 @@ class ControllerProtocol:
         error = self._predict(report, frame.error(np.array(report.state), goal))
         state = frame.state(error, goal)
         error = frame.error(state, goal)  # brings a heading back within half a turn
-        shortest, longest = self._timing.lengths(report.start_time - report.stamp)
-        window = Window(min(shortest, longest), longest, has_time)
+        lead = report.start_time - report.stamp
+        shortest, longest = self._timing.lengths(lead)
+        window = Window(min(shortest, longest), longest, has_time, lead)
         packet = ControlPacket(
             report.id, report.start_time, Kind.PLANNED, start_state=tuple(state.tolist())
         )
@@ -123,22 +100,26 @@ class ControllerProtocol:
         origin = target.origin
         is_same_target = memory.sent is not None and np.array_equal(memory.sent.origin, origin)
         sent, memory.sent = memory.sent if is_same_target else None, None
-        has_arrived = problem.is_in_terminal_region(error)
+        from_origin, has_arrived = frame.error(state, origin), problem.is_in_terminal_region(error)
+        if sent and self._settings.link.compensate:
+            packet = replace(packet, reason=self._witness.note(sent, report, from_origin))
         try:
-            plan = self._solve(
-                frame.error(state, origin), report, sent, persist and not has_arrived
-            )
+            plan, hold = self._plan(from_origin, report, sent, window, persist, has_arrived)
         except PlanningError:
             if not has_arrived:
                 raise
             return self._local(packet, error, window)  # here J* serves only the records
         if target.is_goal:
-            packet = replace(packet, optimal_cost=plan.cost, decrease=_decrease(plan, report, sent))
+            cost = math.inf if hold else plan.cost
+            decrease = sent.decrease(report, cost) if sent else Decrease.UNCHECKED
+            packet = replace(packet, optimal_cost=cost, decrease=decrease)
         if has_arrived:
             return self._local(packet, error, window)
 
-        hold = self.rule.choose(plan, window)
-        memory.sent = _Sent(report, origin, plan, hold, float(hold.durations.sum()))
+        trip_cost = sent.trip_cost if sent else plan.cost
+        is_carrying_on = sent and hold and plan is sent.plan
+        hold = hold or self.rule.choose(plan, replace(window, trip_cost=trip_cost))
+        memory.sent = sent if is_carrying_on else Sent(report, origin, plan, hold, trip_cost)
         return replace(
             packet,
             samples=tuple(v for sample in hold.samples for v in problem.saturate(sample).tolist()),
@@ -146,7 +127,66 @@ class ControllerProtocol:
             stray_limit=min(hold.stray_limit, self._settings.trigger.max_stray or math.inf),
             cost_bound=hold.cost_bound if target.is_goal else math.inf,
             certified=hold.certified,
+            reason="; ".join(filter(None, (packet.reason, hold.reason))),
         )
+
+    def _plan(
+        self,
+        error: Array,
+        report: PlantState,
+        sent: Sent | None,
+        window: Window,
+        persist: bool,
+        has_arrived: bool,
+    ) -> tuple[Plan, Hold | None]:
+        """The solution of Problem 1; or, with its packet, a plan to fall back on."""
+        guess = self._guess(error, report, sent) if sent else None
+        error = self.problem.frame.nearest(error, guess.states[0]) if guess else error
+        known = sent.hold.successor if sent and sent.is_followed_by(report) else None
+        if known and self.problem.distance(error, known.states[0]) < _SAME_STATE * known.cost**0.5:
+            return replace(known, states=np.vstack([error, known.states[1:]])), None
+        # A plant that is under way cannot wait for every attempt.
+        can_fall_back = not has_arrived and (sent is not None or self.ocp.overshoot(error) > 0)
+        try:
+            insists = persist and not (has_arrived or can_fall_back)
+            return self.ocp.solve(error, guess, persist=insists), None
+        except PlanningError:
+            if not can_fall_back:
+                raise
+            if found := self._fall_back(error, report, sent, guess, window):
+                return found
+            if not persist:
+                raise
+        return self.ocp.solve(error, guess), None
+
+    def _guess(self, error: Array, report: PlantState, sent: Sent) -> Guess:
+        if not sent.is_followed_by(report):
+            distances = [self.problem.distance(error, node) for node in sent.plan.states]
+            return sent.plan.shifted(float(np.argmin(distances)) * sent.plan.step)
+        if sent.hold.successor:
+            return sent.hold.successor.shifted(0.0)
+        return sent.hold.guess or sent.plan.shifted(sent.length)
+
+    def _fall_back(
+        self,
+        error: Array,
+        report: PlantState,
+        sent: Sent | None,
+        guess: Guess | None,
+        window: Window,
+    ) -> tuple[Plan, Hold | None] | None:
+        if found := self._fallback.go_back(error, guess, window):
+            plan = self.ocp.solve_from(error, found[0].shifted(0.0))  # it may be a better guess
+            return (plan, None) if plan else found
+        if sent is None or not sent.hold.certified or sent.hold.successor is None:
+            return None
+        elapsed = sent.elapsed(report)
+        if elapsed > sent.length - TIME_TOLERANCE:
+            verified, elapsed = sent.hold.successor, max(elapsed - sent.length, 0.0)
+        else:
+            verified = sent.plan
+        hold = self._fallback.carry_on(error, verified, elapsed, window) if elapsed >= 0 else None
+        return (sent.plan, hold) if hold else None
 
     def _advice(self, report: PlantState) -> str:
         rule = self._settings.trigger.rule
@@ -156,7 +196,8 @@ class ControllerProtocol:
             return "start nearer the goal, or raise ocp.horizon, terminal.level or the input limit"
         if rule == "predictive":
             return "a disturbance or the link let the plant drift here; lower trigger.max_stray"
-        key = "shorten trigger.period" if rule == "periodic" else "raise trigger.lipschitz_cost"
+        key = "shorten trigger.period" if "periodic" in rule else "raise trigger.lipschitz_cost"
+        key = "lower trigger.max_interval or trigger.max_stray" if rule == "event" else key
         return f"the packets so far let the plant drift here; {key}, or use trigger.rule=predictive"
 
     def _predict(self, report: PlantState, error: Array) -> Array:
@@ -173,22 +214,6 @@ class ControllerProtocol:
             raise PlanningError("the model's prediction from this state is not finite")
         return error
 
-    def _solve(self, error: Array, report: PlantState, sent: _Sent | None, persist: bool) -> Plan:
-        if sent is None:
-            return self.ocp.solve(error, persist=persist)
-        known = sent.hold.successor if sent.is_followed_by(report) else None
-        if known is not None:
-            guess = known.shifted(0.0)
-        elif sent.is_followed_by(report):
-            guess = sent.plan.shifted(sent.length)
-        else:
-            distances = [self.problem.distance(error, node) for node in sent.plan.states]
-            guess = sent.plan.shifted(float(np.argmin(distances)) * sent.plan.step)
-        error = self.problem.frame.nearest(error, guess.states[0])
-        if known is not None and np.abs(error - known.states[0]).max() < _SAME_STATE:
-            return replace(known, states=np.vstack([error, known.states[1:]]))
-        return self.ocp.solve(error, guess, persist=persist)
-
     def _local(self, packet: ControlPacket, error: Array, window: Window) -> ControlPacket:
         """Remark 2's two dual modes."""
         terminal = self._settings.terminal
@@ -197,10 +222,3 @@ class ControllerProtocol:
         duration = min(max(terminal.period, window.shortest), window.longest)
         sample = tuple(self.problem.local_law(error).tolist())
         return replace(packet, kind=Kind.LOCAL, samples=sample, durations=(duration,))
-
-
-def _decrease(plan: Plan, report: PlantState, sent: _Sent | None) -> Decrease:
-    if sent is None or not sent.is_followed_by(report):
-        return Decrease.UNCHECKED
-    kept = plan.cost <= sent.hold.cost_bound + _COST_TOLERANCE * sent.plan.cost
-    return Decrease.HELD if kept else Decrease.VIOLATED

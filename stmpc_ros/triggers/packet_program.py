@@ -5,6 +5,7 @@ predictive rule's inequality.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import casadi as ca
@@ -12,10 +13,11 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import runge_kutta
-from stmpc_ros.control.ocp import grid_rows, plan_stages, state_excess
+from stmpc_ros.control.limits import rows_with_input, starting_rows
+from stmpc_ros.control.ocp import Ocp, grid_rows, plan_stages
 from stmpc_ros.control.plan import Guess, Plan
-from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import excess
+from stmpc_ros.control.terminal import linearise
 from stmpc_ros.solver.functions import Expression
 from stmpc_ros.solver.solver import Solution, Solver
 from stmpc_ros.solver.stages import Stage
@@ -23,6 +25,7 @@ from stmpc_ros.solver.stages import Stage
 _HELD_STEPS = 8  # Runge-Kutta steps over the whole packet; three times as many with state bounds
 _MOST_STEPS = 3000
 _SHORTEST_SHARE = 0.05  # of an even split, for one sample
+_MOST_GROWTH = 150.0  # of an unstable mode within one packet, and so of any error in the model
 _NEARBY = 1.6  # a result is a good start for lengths within this factor of its own
 _BARRIER = 0.003
 _TOLERANCE = 1e-3  # a verifying solve follows, so this one can be loose
@@ -40,12 +43,15 @@ class Candidate:
 
 
 class PacketProgram:
-    def __init__(
-        self, problem: Problem, samples: int, time_constants: float, *, compile: bool
-    ) -> None:
-        """`time_constants` is the longest packet's length, in those of the fastest mode."""
-        self._problem, self._samples = problem, samples
-        total_steps = _HELD_STEPS * (1 if problem.state_set is None else 3)
+    def __init__(self, ocp: Ocp, samples: int, *, compile: bool) -> None:
+        problem = ocp.problem
+        self._ocp, self._problem, self._samples = ocp, problem, samples
+        drift, _ = linearise(problem.dynamics.symbolic, problem.goal_input)
+        modes = np.linalg.eigvals(np.nan_to_num(drift, posinf=0, neginf=0))
+        growth = float(modes.real.max())
+        self.growth_time = math.log(_MOST_GROWTH) / growth if growth > 0 else math.inf
+        time_constants = float(np.abs(modes).max()) * min(self.growth_time, problem.horizon)
+        total_steps = _HELD_STEPS * (3 if len(problem.room) else 1)
         # RK4 is stable up to 2.8 time constants a step, and one sample may take the whole length.
         stable_steps = math.ceil(time_constants / 2.5)
         self._steps = max(
@@ -53,7 +59,8 @@ class PacketProgram:
         )
         start = ca.SX.sym("start", problem.states)
         length, sigma = ca.SX.sym("length"), ca.SX.sym("sigma")
-        held = self._held_stages(start, length, sigma)
+        held = self._held = self._held_stages(start, length, sigma)
+        self._input_rows = rows_with_input(problem)
         self._held_rows = sum((s.next_state.numel() + s.excess.numel()) * s.count for s in held)
         self._solver = Solver(
             held + plan_stages(problem),
@@ -65,19 +72,51 @@ class PacketProgram:
         )
 
     def solve(
-        self, plan: Plan, sigma: float, length: float, nearby: Candidate | None = None
+        self,
+        plan: Plan,
+        sigma: float,
+        length: float,
+        nearby: Candidate | None = None,
+        margins: Callable[[Array], Array] | None = None,
     ) -> Candidate | None:
-        """Starts from a `nearby` result for another length, or else from `plan`."""
+        """Starts from a `nearby` result for another length, or else from `plan`.
+
+        `margins` gives those of the limits at some times within the packet.
+        """
         given, solution = np.append(plan.states[0], [length, sigma]), None
         if nearby and abs(math.log(length / nearby.durations.sum())) < math.log(_NEARBY):
             known = nearby.solution
-            solution = self._solver.solve(known.variables, given, plan.cost, known.multipliers)
-        solution = solution or self._solver.solve(self._pack(plan, length), given, plan.cost)
+            rows = self._margin_rows(nearby.durations * length / nearby.durations.sum(), margins)
+            solution = self._solver.solve(
+                known.variables, given, plan.cost, known.multipliers, rows
+            )
+        if solution is None:
+            samples, durations = plan.mean_samples(length, self._samples)
+            guess, rows = (
+                self._pack(plan, samples, durations),
+                self._margin_rows(durations, margins),
+            )
+            solution = self._solver.solve(guess, given, plan.cost, None, rows)
         return self._unpack(solution, length) if solution else None
 
-    def _pack(self, plan: Plan, length: float) -> Array:
-        problem, steps = self._problem, self._steps
-        samples, durations = plan.mean_samples(length, self._samples)
+    def _margin_rows(
+        self, durations: Array, margins: Callable[[Array], Array] | None
+    ) -> Array | None:
+        if not len(self._problem.room):
+            return None
+        ocp, steps = self._ocp, self._steps
+        starts = np.cumsum(durations) - durations
+        times = (starts[:, None] + durations[:, None] * np.arange(steps + 1) / steps).ravel()
+        wanted = margins(times) if margins else np.tile(ocp.margins[0], (len(times), 1))
+        pieces = []
+        stages = (stage for stage in self._held for _ in range(stage.count))
+        for index, (stage, row) in enumerate(zip(stages, wanted, strict=True)):
+            row = row if index % (steps + 1) else row[self._input_rows]
+            pieces += [np.zeros(stage.next_state.numel() + stage.excess.numel() - len(row)), row]
+        return np.concatenate([*pieces, ocp.margin_rows(ocp.margins)])
+
+    def _pack(self, plan: Plan, samples: Array, durations: Array) -> Array:
+        problem, steps, length = self._problem, self._steps, float(durations.sum())
         ends = np.cumsum(durations)
         # A row for each choice of a sample, which starts where its first step does, and each step.
         left = 1 - np.append(0, np.arange(steps)) / steps
@@ -123,7 +162,9 @@ class PacketProgram:
                 ca.SX(0, 1) if first else ca.vertcat(state, elapsed),
                 sample if last else ca.vertcat(sample, share),
                 next_state=ca.vertcat(at, before + held, sample, held),
-                excess=ca.vertcat(excess(problem.input_set, sample), *timing),
+                excess=ca.vertcat(
+                    excess(problem.input_set, sample), *timing, starting_rows(problem, at, sample)
+                ),
             )
 
         def step(*kept: Expression, count: int = 1) -> Stage:
@@ -132,7 +173,7 @@ class PacketProgram:
                 ca.vertcat(state, elapsed, sample, share),
                 cost=(1 - sigma) * cost,
                 next_state=ca.vertcat(end, *kept),
-                excess=state_excess(problem, end),
+                excess=problem.limits.symbolic(end, sample),
                 outputs=ca.vertcat(cost, share, sample),
                 count=count,
             )

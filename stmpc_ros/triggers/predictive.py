@@ -1,7 +1,7 @@
 """The predictive rule: the longest packet whose cost decrease is verified on the model.
 
-A packet verifies when J(end) + (1 - sigma) (cost along it) + margin <= J(start), and it keeps
-the limits. docs/guarantees.md proves what follows from that.
+A packet verifies when J(end) + (1 - sigma) (cost along it) <= J(start), and when it and the plan
+after it keep the limits, with room for the disturbance. docs/guarantees.md proves what follows.
 """
 
 import math
@@ -11,150 +11,193 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import Flow
+from stmpc_ros.control.limits import BACKOFF
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.plan import Guess, Plan
-from stmpc_ros.control.terminal import linearise
+from stmpc_ros.control.tube import Tube, Tubes
 from stmpc_ros.triggers.packet_program import Candidate, PacketProgram
+from stmpc_ros.triggers.promise import Promise
 from stmpc_ros.triggers.rules import Hold, Window
-from stmpc_ros.triggers.spread import Spread
 
 # The slack is sigma times the held cost. A packet is long enough once it uses the first share of
 # it, and may use the second; the rest keeps grid error from undoing the inequality.
 _ENOUGH_SLACK, _MOST_SLACK = 0.7, 0.96
-_MARGIN_SHARE = 0.5  # of the slack, at most
+_STRAY_SHARE = 0.5  # of the slack: what a deviation as large as the stray limit costs
 _FREE_STRAY = 0.5  # of the terminal region's radius: the plant may always stray this far
 _ARRIVED_LEVEL = 0.1  # of the hand-over level: holding on from there only delays the hand-over
-_MOST_GROWTH = 150.0  # of an unstable mode within one packet, and so of any error in the model
 _LIKELY_STRAYED = 8.0  # the worst-case spread per stray limit; a real disturbance is rarely worst
 _LENGTHS_TRIED = 6
+_GRID_ERROR = 0.02  # of J, beyond which a plan certifies nothing
+_TRIP_SHARE = 0.0
+_MARGIN_SHARE = 0.5
 
 
 @dataclass(frozen=True)
-class _Test:
-    """The rule's inequality, for packets that start where `plan` does."""
+class _Task:
+    """One packet to find."""
 
     plan: Plan
-    sigma: float
-    times: Array
-    spread: Array
-
-    def slack_used(self, length: float, held_cost: float, cost_after: float) -> float:
-        """At most 1 exactly where the inequality holds."""
-        slack = self.sigma * held_cost
-        spread = float(np.interp(length, self.times, self.spread))
-        margin = min(spread**2, _MARGIN_SHARE * slack)
-        return (held_cost + cost_after + margin - self.plan.cost) / slack if slack > 0 else math.inf
+    window: Window
+    tube: Tube | None
 
 
 @dataclass(frozen=True)
 class _Trial:
-    """A packet, integrated as the plant will, and Problem 1 solved from where it ends."""
+    """A packet, integrated accurately, and Problem 1 solved from where it ends."""
 
-    samples: Array
-    durations: Array
-    held_cost: float
-    successor: Plan | None
-    verified: bool
+    hold: Hold
+    is_verified: bool
+    breach: Array | None = None  # by how much the packet itself lacks room, for each limit
 
 
 class PredictiveRule:
     def __init__(
-        self, ocp: Ocp, samples: int, sigma: float, disturbance: float, *, compile: bool = True
+        self,
+        ocp: Ocp,
+        samples: int,
+        sigma: float,
+        disturbance: float,
+        max_stray: float = math.inf,
+        *,
+        compile: bool = True,
     ) -> None:
         self._ocp, self._problem = ocp, ocp.problem
-        self._samples, self._sigma, self._disturbance = samples, sigma, disturbance
-        self._flow = Flow(ocp.problem)
-        self._spread = Spread(ocp.problem)
-        drift, _ = linearise(ocp.problem.dynamics.symbolic, ocp.problem.goal_input)
-        modes = np.linalg.eigvals(np.nan_to_num(drift, posinf=0, neginf=0))
-        growth = float(modes.real.max())
-        self._growth_time = math.log(_MOST_GROWTH) / growth if growth > 0 else math.inf
-        time_constants = float(np.abs(modes).max()) * min(self._growth_time, ocp.problem.horizon)
-        self._program = PacketProgram(ocp.problem, samples, time_constants, compile=compile)
+        self._samples, self._sigma, self._max_stray = samples, sigma, max_stray
+        self._flow, self._promise = Flow(ocp.problem), Promise(ocp)
+        self._tubes = Tubes(ocp.problem, disturbance) if disturbance else None
+        self._program = PacketProgram(ocp, samples, compile=compile)
 
     def choose(self, plan: Plan, window: Window) -> Hold:
-        spread = np.zeros_like(self._spread.times)
-        useful = min(self._arrival_time(plan), self._growth_time)
-        if self._disturbance:
-            spread = self._spread.along(plan, self._disturbance)
-            useful = min(useful, self._drift_time(plan, spread))
+        tube = self._tubes.along(plan.states, plan.inputs, window.lead) if self._tubes else None
+        useful = min(self._arrival_time(plan), self._program.growth_time)
+        if tube:
+            useful = min(useful, self._drift_time(plan, window, tube))
         window = replace(window, longest=min(window.longest, max(useful, window.shortest)))
-        test = _Test(plan, self._sigma, self._spread.times, spread)
+        task = _Task(plan, window, tube)
         trial = (
-            self._optimise(test, window)
-            or self._search(test, window)
-            or self._try_means(test, window.shortest, solve=window.has_time())
+            self._optimise(task)
+            or self._search(task)
+            or self._try_means(task, window.shortest, solve=window.has_time())
         )
-        return Hold(
-            trial.samples,
-            trial.durations,
-            trial.verified,
-            cost_bound=plan.cost - (1 - self._sigma) * trial.held_cost,
-            stray_limit=self._stray_limit(trial.held_cost),
-            successor=trial.successor,
-        )
+        successor = trial.hold.successor
+        if not (trial.is_verified and successor):
+            return trial.hold
+        if not self._ocp.audit(successor).cost_error <= _GRID_ERROR * plan.cost:
+            reason = "the grid is too coarse for the next plan: raise ocp.intervals or ocp.substeps"
+            return replace(trial.hold, reason=reason)
+        return replace(trial.hold, certified=True)
 
-    def _optimise(self, test: _Test, window: Window) -> _Trial | None:
+    def _slack_used(self, task: _Task, length: float, held_cost: float, cost_after: float) -> float:
+        """At most 1 exactly where the inequality holds."""
+        slack = self._sigma * held_cost
+        margin = min(task.tube.spread(length) ** 2, _MARGIN_SHARE * slack) if task.tube else 0.0
+        excess = held_cost + cost_after + margin - task.plan.cost
+        return excess / slack if slack > 0 else math.inf
+
+    def _optimise(self, task: _Task) -> _Trial | None:
         """Optimises values and hold times for one length after another, then verifies the best."""
         passed: list[Candidate] = []
-        lengths = _Lengths(window.shortest, window.longest)
-        length: float | None = window.longest
+        lengths = _Lengths(task.window.shortest, task.window.longest)
+        length: float | None = task.window.longest
         candidate = None
         for _ in range(_LENGTHS_TRIED):
-            if length is None or not window.has_time():
+            if length is None or not task.window.has_time():
                 break
-            candidate = self._program.solve(test.plan, self._sigma, length, candidate)
+            candidate = self._solve(task, length, candidate)
             used = math.inf
             if candidate:
-                used = test.slack_used(length, candidate.held_cost, candidate.rest.cost)
+                used = self._slack_used(task, length, candidate.held_cost, candidate.rest.cost)
                 if used <= _MOST_SLACK:
                     passed.append(candidate)
             length = lengths.after(length, used)
-        trials = (self._try(test, c.samples, c.durations, c.rest) for c in reversed(passed))
-        return next((trial for trial in trials if trial.verified), None)
+        trials = (self._verify(task, candidate) for candidate in reversed(passed))
+        return next((trial for trial in trials if trial.is_verified), None)
 
-    def _search(self, test: _Test, window: Window) -> _Trial | None:
+    def _solve(
+        self, task: _Task, length: float, nearby: Candidate | None, more: Array | float = 0.0
+    ) -> Candidate | None:
+        def margins(times: Array) -> Array:
+            wanted = np.tile(BACKOFF * self._problem.room + more, (len(times), 1))
+            if task.tube:
+                planned = self._ocp.margins[np.ceil(2 * times / task.plan.step - 1e-6).astype(int)]
+                wanted = np.maximum(wanted + 1.1 * task.tube.margins(times), planned + more)
+            return wanted
+
+        return self._program.solve(task.plan, self._sigma, length, nearby, margins)
+
+    def _verify(self, task: _Task, candidate: Candidate) -> _Trial:
+        """A packet that breaks a limit between the program's steps gets one more chance."""
+        trial = self._try(task, candidate.samples, candidate.durations, candidate.rest)
+        if trial.breach is not None and task.window.has_time():
+            length = float(candidate.durations.sum())
+            if again := self._solve(task, length, candidate, 1.5 * trial.breach):
+                return self._try(task, again.samples, again.durations, again.rest)
+        return trial
+
+    def _search(self, task: _Task) -> _Trial | None:
         """The fallback: bisects on the length, and holds the mean of u* on each piece."""
-        best, low, high = None, window.shortest, window.longest
+        best, low, high = None, task.window.shortest, task.window.longest
         for _ in range(_LENGTHS_TRIED):
-            if not window.has_time():
+            if not task.window.has_time():
                 break
             length = math.sqrt(low * high)
-            trial = self._try_means(test, length)
-            if trial.verified:
+            trial = self._try_means(task, length)
+            if trial.is_verified:
                 best, low = trial, length
             else:
                 high = length
         return best
 
-    def _try_means(self, test: _Test, length: float, solve: bool = True) -> _Trial:
-        samples, durations = test.plan.mean_samples(length, self._samples)
-        return self._try(test, samples, durations, test.plan.shifted(length) if solve else None)
+    def _try_means(self, task: _Task, length: float, solve: bool = True) -> _Trial:
+        samples, durations = task.plan.mean_samples(length, self._samples)
+        return self._try(task, samples, durations, task.plan.shifted(length) if solve else None)
 
-    def _try(self, test: _Test, samples: Array, durations: Array, guess: Guess | None) -> _Trial:
+    def _try(self, task: _Task, samples: Array, durations: Array, guess: Guess | None) -> _Trial:
         samples = np.array([self._problem.saturate(sample) for sample in samples])
-        path = self._flow.hold(test.plan.states[0], samples, durations)
-        within = path.stays_within(self._problem.state_set)
-        successor = self._ocp.solve_from(path.states[-1], guess) if guess and within else None
-        length = float(durations.sum())
-        verified = successor is not None and test.slack_used(length, path.cost, successor.cost) <= 1
-        return _Trial(samples, durations, path.cost, successor, verified)
+        plan, tube, length = task.plan, task.tube, float(durations.sum())
+        path = self._flow.hold(plan.states[0], samples, durations)
+        cost = path.cost if math.isfinite(path.cost) else plan.cost_until(length)
+        stray_limit = self._stray_limit(cost, task.window)
+        hold = Hold(samples, durations, False, math.inf, stray_limit)
+        margins = tube.margins(path.times[1:]) if tube and path.excess.size else 0.0
+        if not path.keeps_limits(margins):
+            breach = (path.excess + margins).max(axis=0).clip(0)
+            reason = "it may break the bounds" + (" under disturbance.bound" if tube else "")
+            is_known = math.isfinite(path.cost + breach.sum())
+            return _Trial(replace(hold, reason=reason), False, breach if is_known else None)
+        successor = self._ocp.solve_from(path.states[-1], guess) if guess else None
+        if successor is None or not successor.keeps_limits:
+            reason = "no plan was found from its end" if guess else "trigger.compute_budget ran out"
+            return _Trial(replace(hold, reason=reason), False)
+        hold = replace(hold, successor=successor)
+        if self._slack_used(task, length, cost, successor.cost) > 1:
+            return _Trial(replace(hold, reason="it lowers the cost too little"), False)
+        promise = plan.cost - (1 - self._sigma) * cost
+        if tube:
+            worst = self._promise.worst_cost(
+                successor, tube, length, stray_limit, task.window.has_time
+            )
+            if math.isinf(worst):
+                reason = "disturbance.bound may take the plant where no plan was found"
+                return _Trial(replace(hold, reason=reason), False)
+            promise += worst - successor.cost
+        return _Trial(replace(hold, cost_bound=promise), True)
 
-    def _stray_limit(self, held_cost: float) -> float:
-        """Straying this far costs about the largest margin."""
-        margin = _MARGIN_SHARE * self._sigma * held_cost
-        return math.sqrt(max(margin, _FREE_STRAY**2 * self._problem.handover_level))
+    def _stray_limit(self, held_cost: float, window: Window) -> float:
+        slack = self._sigma * max(_STRAY_SHARE * held_cost, _TRIP_SHARE * window.trip_cost)
+        free = _FREE_STRAY**2 * self._problem.handover_level
+        return min(math.sqrt(max(slack, free)), self._max_stray)
 
     def _arrival_time(self, plan: Plan) -> float:
         level = _ARRIVED_LEVEL * self._problem.handover_level
         arrived = (n for n, state in enumerate(plan.states) if self._problem.level(state) <= level)
         return next(arrived, math.inf) * plan.step
 
-    def _drift_time(self, plan: Plan, spread: Array) -> float:
+    def _drift_time(self, plan: Plan, window: Window, tube: Tube) -> float:
         """When the plant will likely have strayed, so that planning further would be wasted."""
-        limits = _LIKELY_STRAYED * np.array([self._stray_limit(c) for c in plan.cost_so_far])
-        shares = np.maximum.accumulate(spread / limits)
-        return float(np.interp(1.0, shares, self._spread.times, right=math.inf))
+        limits = np.array([self._stray_limit(cost, window) for cost in plan.cost_so_far])
+        shares = np.maximum.accumulate(tube.bound * tube.spreads / (_LIKELY_STRAYED * limits))
+        return float(np.interp(1.0, shares, plan.step * np.arange(len(shares)), right=math.inf))
 
 
 class _Lengths:

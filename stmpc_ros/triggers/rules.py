@@ -9,7 +9,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import Flow
-from stmpc_ros.control.plan import Plan
+from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import PlanningError
 from stmpc_ros.triggers.intervals import Allowance, HoldError
@@ -26,6 +26,8 @@ class Window:
     shortest: float
     longest: float
     has_time: Callable[[], bool] = lambda: True
+    lead: float = 0.0  # s since the state was measured
+    trip_cost: float = 0.0  # J* where the plant set off
 
 
 @dataclass(frozen=True)
@@ -36,27 +38,16 @@ class Hold:
     cost_bound: float  # what J* should not exceed at the end
     stray_limit: float = math.inf
     successor: Plan | None = None  # the plan from the end, where the rule has solved for it
+    guess: Guess | None = None  # for that plan, where it has not
+    reason: str = ""  # why it is not certified
 
 
 class Rule(Protocol):
     def choose(self, plan: Plan, window: Window) -> Hold: ...
 
 
-def _sample(plan: Plan, durations: Array) -> Array:
+def samples_of(plan: Plan, durations: Array) -> Array:
     return plan.inputs_at(np.cumsum(durations) - durations)
-
-
-@dataclass(frozen=True)
-class PeriodicRule:
-    """The baseline: evenly spaced samples of u*. It certifies nothing."""
-
-    samples: int
-    period: float
-
-    def choose(self, plan: Plan, window: Window) -> Hold:
-        length = min(max(self.period, window.shortest), window.longest)
-        durations = np.full(self.samples, length / self.samples)
-        return Hold(_sample(plan, durations), durations, certified=False, cost_bound=plan.cost)
 
 
 @dataclass(frozen=True)
@@ -77,7 +68,7 @@ class LipschitzRule:
             self._require_runnable(plan, window)
             durations = np.full(self.samples, window.shortest / self.samples)
         decrease = (1 - self.sigma) * plan.cost_until(float(durations.sum()))
-        return Hold(_sample(plan, durations), durations, certified, plan.cost - decrease)
+        return Hold(samples_of(plan, durations), durations, certified, plan.cost - decrease)
 
     def _durations(self, bound: HoldError, plan: Plan, window: Window) -> list[float]:
         share = self.sigma / self.lipschitz_cost
@@ -98,16 +89,16 @@ class LipschitzRule:
 
 
 class WithinBounds:
-    """Shortens another rule's packet until the held samples keep the state bounds too."""
+    """Shortens another rule's packet until the held samples keep the limits too."""
 
     def __init__(self, rule: Rule, problem: Problem) -> None:
-        self._rule, self._limits, self._flow = rule, problem.state_set, Flow(problem)
+        self._rule, self._flow = rule, Flow(problem)
 
     def choose(self, plan: Plan, window: Window) -> Hold:
         while True:  # the length halves each time
             hold = self._rule.choose(plan, window)
             path = self._flow.hold(plan.states[0], hold.samples, hold.durations)
-            if path.stays_within(self._limits):
+            if path.keeps_limits():
                 return hold
             if window.longest <= window.shortest:
                 return replace(hold, certified=False)

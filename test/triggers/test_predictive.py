@@ -7,12 +7,12 @@ from stmpc_ros import simulate
 from stmpc_ros.bags.run import Run
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.control.ocp import Ocp
+from stmpc_ros.control.tube import Tubes
 from stmpc_ros.protocol.controller import ControllerProtocol, Memory
 from stmpc_ros.protocol.messages import Cause
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.loop import build_loop, close_loop, simulate_run
 from stmpc_ros.triggers.packet_program import PacketProgram
-from stmpc_ros.triggers.spread import Spread
 
 STARTS = {"vehicle": [-5, 4, -np.pi / 2], "pendulum": [1, 0, 0.01, 0]}
 
@@ -120,13 +120,13 @@ def test_a_larger_disturbance_bound_shortens_the_packet(name, bounds):
 
 def test_the_spread_bounds_the_worst_constant_disturbance_and_is_not_far_above_it():
     ocp = build_loop(load_settings("pendulum"))[1].ocp
-    spread = Spread(ocp.problem)
-    bounds = spread.along(ocp.solve(np.array(STARTS["pendulum"], dtype=float)), 1e-3)
+    plan = ocp.solve(np.array(STARTS["pendulum"], dtype=float))
+    tube = Tubes(ocp.problem, 1e-3).along(plan.states, plan.inputs)
     root = np.linalg.cholesky(MODELS["pendulum"].terminal_weight).T
-    for time, bound in list(zip(spread.times, bounds, strict=True))[1:9]:
+    for time in plan.step * np.arange(1, 9):
         response = expm(np.block([[A, np.eye(4)], [np.zeros((4, 8))]]) * time)[:4, 4:]
         worst = 1e-3 * np.linalg.norm(root @ response, 2)
-        assert worst <= bound <= 1.3 * worst
+        assert worst <= tube.spread(time) <= 1.3 * worst
 
 
 def test_a_plant_that_strays_reports_early():
