@@ -38,6 +38,7 @@ from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.bags.values import count, finite, held_samples
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol.messages import Decrease, Kind
+from stmpc_ros.protocol.reasons import lacks_certificate
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _DPI = 120
@@ -156,9 +157,11 @@ def _held_inputs(applied: Applied, origin: float) -> Array:
 def _draw_lengths(axes: Axes, timeline: Timeline) -> None:
     planned = timeline.of_kind(Kind.PLANNED)
     applied = [exchange for exchange in planned if exchange.applied]
+    certifies = any(each.packet.certified or lacks_certificate(each.packet) for each in planned)
     groups: list[tuple[str, str, str, list[Exchange]]] = [
         ("certified", BLUE, "o", [each for each in applied if each.packet.certified]),
-        ("uncertified", RED, "^", [each for each in applied if not each.packet.certified]),
+        ("uncertified", RED, "^", [each for each in applied if lacks_certificate(each.packet)]),
+        ("baseline", BLUE, "s", [] if certifies else applied),
         ("not accepted", GREY, "x", [each for each in planned if not each.applied]),
     ]
     for label, color, marker, exchanges in groups:

@@ -101,7 +101,7 @@ def _trouble(summary: Summary) -> tuple[bool, int, int, int, int, int]:
         missed,
         stops,
         summary.decrease_violations,
-        summary.uncertified,
+        summary.uncertified * summary.certifies,
         lost,
     )
 

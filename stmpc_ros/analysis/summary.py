@@ -13,6 +13,7 @@ from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.bags.values import count, finite, finite_list, held_samples, label, printable
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Phase, Status
+from stmpc_ros.protocol.reasons import disturbance_seen, lacks_certificate
 
 _MOST_GOALS, _MOST_STOPS = 50, 5  # in the text; the stops are for each goal
 
@@ -63,6 +64,8 @@ class Summary:
     goals: list[Goal] = field(default_factory=list)
     statuses: int = 0
     status_bytes: int = 0  # part of bytes_up
+    certifies: bool = True  # false for a baseline
+    disturbance_seen: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: no NaN and no infinity."""
@@ -105,12 +108,17 @@ class Summary:
             f"{count(self.uncertified, 'uncertified packet')}, "
             f"{count(self.decrease_violations, 'violation')} of the cost decrease"
         )
+        certificates = certificates if self.certifies else "none, as this rule is a baseline"
+        seen = ""
+        if self.disturbance_seen is not None:
+            seen = f"at least {self.disturbance_seen:g}: disturbance.bound or the model is wrong"
         return [
             *self._goal_rows(),
             ("final state", _vector(self.final_state) if self.final_state else ""),
             ("packets", packets),
             ("cost", cost),
             ("certificates", certificates if self.packets else ""),
+            ("disturbance", seen),
             ("link", link),
             ("lost or late", lost if self.lost_packets or self.lost_reports else ""),
         ]
@@ -160,6 +168,8 @@ def summarize(run: Run) -> Summary:
         bytes_up=sum(len(encode(report)) for report in run.reports) + status_bytes,
         initial_cost=initial_cost,
         cost_ratio=_cost_ratio(timeline, initial_cost),
+        certifies=not steps or any(p.certified or lacks_certificate(p) for p in run.packets),
+        disturbance_seen=max(filter(None, map(disturbance_seen, run.packets)), default=None),
         uncertified=sum(not step.certified for step in steps),
         decrease_violations=sum(step.decrease == "violated" for step in steps),
         early_reports=sum(report.cause == Cause.STRAYED for report in timeline.reports),
@@ -182,7 +192,7 @@ def progress_line(packet: ControlPacket, origin_time: float) -> str:
         parts.append(f"J* {packet.optimal_cost:<8.4g}")
     if packet.kind == Kind.PLANNED:
         parts.append(f"{packet.compute_time * 1e3:6.1f} ms")
-        if not packet.certified:
+        if lacks_certificate(packet):
             parts.append("uncertified")
     if packet.decrease == Decrease.VIOLATED:
         parts.append("cost decrease violated")

@@ -1,7 +1,6 @@
 """Works out from each report how large a disturbance there must have been."""
 
 import math
-import re
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import Flow
@@ -9,16 +8,10 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.tube import Tubes
 from stmpc_ros.protocol.memory import Sent
 from stmpc_ros.protocol.messages import PlantState
+from stmpc_ros.protocol.reasons import DISTURBANCE_NOTE
 
 _NOISE = 1e-3  # of the root of J: what the integrators themselves may differ by
 _SPARE = 1.05
-_NOTE = "disturbance >= "
-
-
-def disturbance_in(reason: str) -> float | None:
-    """What `Witness.note` wrote into a packet's reason."""
-    found = re.search(rf"{_NOTE}(\d+(\.\d+)?(e[-+]\d{{1,2}})?)", reason)
-    return float(found[1]) if found else None
 
 
 class Witness:
@@ -44,4 +37,4 @@ class Witness:
         )
         deviation = problem.frame.nearest(error, expected) - expected
         least = tube.least_disturbance(deviation, sent.elapsed(report))
-        return f"{_NOTE}{least:.2g}" if least > _SPARE * self._bound else ""
+        return f"{DISTURBANCE_NOTE}{least:.2g}" if least > _SPARE * self._bound else ""

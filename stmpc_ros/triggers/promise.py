@@ -15,7 +15,7 @@ from stmpc_ros.control.tube import Tube, Tubes
 from stmpc_ros.solver.degree import degree
 
 _SPARE = 1.25  # on what is known only to first order
-_UNWATCHED = 0.05  # s between two looks of the plant at its state, at most
+_UNWATCHED = 0.01  # of the horizon, between two looks of the plant at its state, at most
 
 # Plans make room for a disturbance that acts for this share of the horizon, but give up no more
 # than this share of the goal's room.
@@ -61,7 +61,7 @@ class Promise:
     ) -> float:
         """Infinite if a plan is not known to exist from everywhere that the plant may be."""
         # A plant that holds its packet to the end was within the stray limit at its last look.
-        unwatched = min(_UNWATCHED, self._problem.grid_step)
+        unwatched = min(_UNWATCHED * self._problem.horizon, self._problem.grid_step)
         near = self._growth(tube, tube.lead + unwatched) * stray_limit + tube.spread(unwatched)
         if self._is_convex:
             return self._at_corners(successor, tube, length, near, has_time)

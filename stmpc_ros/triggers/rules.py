@@ -68,7 +68,9 @@ class LipschitzRule:
             self._require_runnable(plan, window)
             durations = np.full(self.samples, window.shortest / self.samples)
         decrease = (1 - self.sigma) * plan.cost_until(float(durations.sum()))
-        return Hold(samples_of(plan, durations), durations, certified, plan.cost - decrease)
+        reason = "" if certified else "it was stretched"
+        samples = samples_of(plan, durations)
+        return Hold(samples, durations, certified, plan.cost - decrease, reason=reason)
 
     def _durations(self, bound: HoldError, plan: Plan, window: Window) -> list[float]:
         share = self.sigma / self.lipschitz_cost
@@ -101,5 +103,5 @@ class WithinBounds:
             if path.keeps_limits():
                 return hold
             if window.longest <= window.shortest:
-                return replace(hold, certified=False)
+                return replace(hold, certified=False, reason="it may break the bounds")
             window = replace(window, longest=max(float(hold.durations.sum()) / 2, window.shortest))

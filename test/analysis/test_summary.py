@@ -196,7 +196,9 @@ def test_terminal_codes_are_spelled_out():
 
 
 def test_a_progress_line_warns_of_a_missing_certificate_and_a_violation():
-    line = progress_line(packet(1, 0, 3.5, certified=False, decrease=Decrease.VIOLATED), 0.0)
+    line = progress_line(
+        packet(1, 0, 3.5, certified=False, cost_bound=3.0, decrease=Decrease.VIOLATED), 0.0
+    )
     assert all(part in line for part in ("2 samples", "1.000 s", "3.5", "uncertified", "violated"))
     assert "uncertified" not in progress_line(hand_over(1, 0, 1.0), 0.0)
 

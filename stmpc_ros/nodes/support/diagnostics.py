@@ -7,6 +7,7 @@ from rclpy.node import Node
 
 from stmpc_ros.bags.values import printable
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind, Phase, RobotStatus
+from stmpc_ros.protocol.reasons import lacks_certificate
 
 DIAGNOSTICS_PERIOD = 1.0
 
@@ -70,7 +71,7 @@ class PlantHealth:
     def note(self, packet: ControlPacket) -> None:
         self.last = packet
         self.packets += packet.kind == Kind.PLANNED
-        self.uncertified += packet.kind == Kind.PLANNED and not packet.certified
+        self.uncertified += lacks_certificate(packet)
         self.decrease_violations += packet.decrease == Decrease.VIOLATED
 
     def status(self, diagnostics: Diagnostics, plant: str) -> DiagnosticStatus:
@@ -90,7 +91,7 @@ class PlantHealth:
             message = "the local law has taken over"
         elif last.decrease == Decrease.VIOLATED:
             level, message = DiagnosticStatus.WARN, "cost decrease violated"
-        elif not last.certified:
+        elif lacks_certificate(last):
             level, message = DiagnosticStatus.WARN, "the last packet is uncertified"
         return diagnostics.status(
             plant or "plant",
