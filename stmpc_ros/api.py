@@ -11,6 +11,7 @@ from stmpc_ros.config.settings import load_settings, with_overrides
 from stmpc_ros.design.assessment import Assessment, assess
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.plant import Plant
+from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.simulation.loop import simulate_run
 
 Scenario: TypeAlias = str | os.PathLike[str] | Plant
@@ -37,11 +38,18 @@ def simulate(
 
 def check(scenario: Scenario, parameters: Mapping[str, object] | None = None) -> Assessment:
     """The offline design and the paper's assumptions, as `stmpc check` shows them."""
-    settings, plant = _resolve(scenario, parameters)
+    settings, plant = _load(scenario, parameters)
     return assess(settings, build_problem(settings, plant))
 
 
 def _resolve(
+    scenario: Scenario, parameters: Mapping[str, object] | None
+) -> tuple[Settings, Plant | None]:
+    settings, plant = _load(scenario, parameters)
+    return resolve(settings, plant), plant
+
+
+def _load(
     scenario: Scenario, parameters: Mapping[str, object] | None
 ) -> tuple[Settings, Plant | None]:
     if not isinstance(scenario, Plant):

@@ -27,14 +27,16 @@ def _settings(arguments: Namespace) -> Settings:
 
 
 def _simulate(arguments: Namespace) -> int:
+    from stmpc_ros.plants.resolve import resolve
     from stmpc_ros.simulation.loop import build_loop, close_loop
 
     settings = _settings(arguments)
     outputs = Outputs(arguments.bag or settings.record.bag, arguments.plot)
-    run = Run(flatten(settings))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # A user's model may print too, and that must not reach the JSON.
     with redirect_stdout(sys.stderr if arguments.json else sys.stdout):
+        settings = resolve(settings)
+        run = Run(flatten(settings))
         site, controller = build_loop(settings)
         with suppress(KeyboardInterrupt):  # an interrupted run is still summed up and saved
             close_loop(site, controller, run, lambda packet: print(progress_line(packet, 0.0)))

@@ -16,6 +16,7 @@ from typing import TextIO
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten, parameter_file_text, with_overrides
 from stmpc_ros.errors import InputError
+from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.loop import build_loop
@@ -33,8 +34,9 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
             "stmpc run needs ROS 2: install stmpc_ros[ros] on Linux, or use stmpc simulate"
         )
     # Bad input is refused here, once, and the controller finds its model compiled.
-    Timing.of(settings)
     with redirect_stdout(progress):
+        settings = resolve(settings)
+        time_limit = settings.run.limit_for(Timing.of(settings).horizon)
         build_loop(settings)
     is_robot = settings.plant.model in TURTLEBOTS
     settings = with_overrides(settings, {"record.bag": str(bag), "robot.emulated": is_robot})
@@ -59,7 +61,7 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
             )
             stack.callback(_stop, nodes[name])
         stack.callback(_ignore_signals)
-        return _wait(nodes, names[-1], settings.run.time_limit + _START_UP_LIMIT)
+        return _wait(nodes, names[-1], time_limit + _START_UP_LIMIT)
     return None
 
 

@@ -24,10 +24,15 @@ from stmpc_ros.config.kinds import (
 
 MAX_STATES = 30
 MAX_SAMPLES = 100
+MAX_INTERVALS = 1000
+MAX_SUBSTEPS = 20
+USUAL_MARGIN = 0.05
 
 _POSITIVE = Number(0, 1e12, open_low=True)
 _SECONDS = Number(0, 3600)
 _SPAN = Number(1e-4, 3600)
+_PLANT_SPAN = Number(1e-9, 1e9)  # a time that follows the plant, however fast or slow
+_PLANT_SECONDS = Number(0, 1e9)
 _SHARE = Number(0, 1)
 _GAIN = Number(0.2, 5)
 _VECTOR = Numbers(MAX_STATES)
@@ -77,9 +82,9 @@ class InputSettings:
     offsets: Values | None = _key(None, _VECTOR, "The polytope's right-hand side.")
     rate_limit: float | None = _key(
         None,
-        _POSITIVE,
-        "K_u: bound on the norm of du/dt within one plan. Default: 40 times the largest input "
-        "per horizon.",
+        Number(0, 1e30, open_low=True),
+        "K_u: bound on the norm of du/dt within one plan. Default: a little over the largest "
+        "input per grid interval, or what the local law needs if that is more.",
     )
 
 
@@ -91,12 +96,17 @@ class StateSettings:
 
 @dataclass(frozen=True)
 class OcpSettings:
-    horizon: float = _key(5.0, Number(0.01, 3600), "T_p, in s.")
-    intervals: int = _key(35, Integer(4, 1000), "Grid intervals over the horizon.")
-    substeps: int = _key(
-        1,
-        Integer(1, 20),
-        "Runge-Kutta steps in each interval, at least: a fast mode at the goal raises it.",
+    horizon: float | None = _key(
+        None, _PLANT_SPAN, "T_p, in s. Default: found from the model and the start."
+    )
+    intervals: int | None = _key(
+        None, Integer(4, MAX_INTERVALS), "Grid intervals over the horizon. Default: found likewise."
+    )
+    substeps: int | None = _key(
+        None,
+        Integer(1, MAX_SUBSTEPS),
+        "Runge-Kutta steps in each interval, at least: a fast mode at the goal raises it. "
+        "Default: found likewise.",
     )
     compile: bool = _key(True, Flag(), "Compile the model to C, where a compiler is installed.")
 
@@ -119,7 +129,7 @@ class TerminalSettings:
         Choice("plant", "network"),
         "Where the local law runs: at the `plant`, or sampled over the `network`.",
     )
-    period: float = _key(0.1, _SPAN, "Sampling time of the local law over the network, in s.")
+    period: float = _key(0.1, _PLANT_SPAN, "Sampling time of the local law over the network, in s.")
 
 
 @dataclass(frozen=True)
@@ -146,15 +156,17 @@ class TriggerSettings:
         None, Number(0, 1e6), "L_phi. Default: estimated from samples of the model."
     )
     input_gain: float | None = _key(None, _POSITIVE, "L_G. Default: estimated likewise.")
-    period: float = _key(0.2, _SPAN, "Packet length of `periodic` and `periodic_optimal`, in s.")
+    period: float = _key(
+        0.2, _PLANT_SPAN, "Packet length of `periodic` and `periodic_optimal`, in s."
+    )
     min_interval: float | None = _key(
         None,
-        _SPAN,
-        "Shortest packet, in s; never less than the lead time. Default: 0.002 for the paper's "
-        "rules, a hundredth of the horizon for `predictive`.",
+        _PLANT_SPAN,
+        "Shortest packet, in s; never less than the lead time. Default: a hundredth of the "
+        "horizon, and for the paper's rules at most 0.002.",
     )
     max_interval: float | None = _key(
-        None, _SPAN, "Longest packet, in s. Default: the horizon less the lead time."
+        None, _PLANT_SPAN, "Longest packet, in s. Default: the horizon less the lead time."
     )
     compute_budget: float = _key(
         0.5,
@@ -177,8 +189,11 @@ class LinkSettings:
     jitter: float = _key(0.0, _SECONDS, "Further one-way delay, uniform up to this, in s.")
     loss: float = _key(0.0, _SHARE, "Share of messages that the simulated link drops, each way.")
     repeat: float = _key(0.0, _SHARE, "Share of messages that it delivers twice.")
-    margin: float = _key(
-        0.05, _SECONDS, "Lead time on top of the round trip, for the solver and DDS, in s."
+    margin: float | None = _key(
+        None,
+        _SECONDS,
+        "Lead time on top of the round trip, for the solver and DDS, in s. Default: 0.05, and at "
+        "most a twentieth of a horizon that was found.",
     )
     compensate: bool = _key(
         True, Flag(), "Plan from the state predicted for the packet's start (Remark 4)."
@@ -203,7 +218,7 @@ class DisturbanceSettings:
     )
     hold_time: float = _key(0.25, Number(1e-6, 3600), "Each simulated disturbance lasts this long.")
     push: Values | None = _key(None, _VECTOR, "A jump that the simulator adds to the state once.")
-    push_time: float = _key(0.0, _SECONDS, "When it does so, in s.")
+    push_time: float = _key(0.0, _PLANT_SECONDS, "When it does so, in s.")
 
 
 @dataclass(frozen=True)
@@ -324,10 +339,16 @@ class BaseSettings:
 
 @dataclass(frozen=True)
 class RunSettings:
-    time_limit: float = _key(
-        300.0, Number(0, 1e6, open_low=True), "A simulated run is given up after this many seconds."
+    time_limit: float | None = _key(
+        None,
+        Number(0, 1e12, open_low=True),
+        "A simulated run is given up after this many seconds. Default: 300, but from 15 to 600 "
+        "horizons.",
     )
     stop_at_goal: bool = _key(True, Flag(), "A simulated run ends when the goal is reached.")
+
+    def limit_for(self, horizon: float) -> float:
+        return self.time_limit or min(max(300.0, 15 * horizon), 600 * horizon)
 
 
 @dataclass(frozen=True)

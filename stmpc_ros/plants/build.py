@@ -18,6 +18,7 @@ from stmpc_ros.plants import costs, equilibrium, shapes
 from stmpc_ros.plants.constraints import load_constraints
 from stmpc_ros.plants.models import load_model
 from stmpc_ros.plants.plant import Plant
+from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.plants.tracing import trace
 from stmpc_ros.solver.functions import bind
 
@@ -35,6 +36,8 @@ _LEVEL_REMEDIES = {
 
 def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
     """`plant` stands in for `plant.model`, where it is given."""
+    settings = resolve(settings, plant)
+    horizon = settings.ocp.horizon or 0.0
     model = load_model(settings, plant)
     plant, frame, input_set = model.plant, model.frame, model.plant.input_set
     goal = shapes.vector("goal", settings.goal, plant.states)
@@ -62,10 +65,10 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
         saturate=bind("saturate", [applied], saturate(input_set, applied)),
         input_set=input_set,
         state_set=_state_set(settings, plant, frame, goal),
-        rate_limit=settings.input.rate_limit or 40 * largest_input / settings.ocp.horizon,
-        horizon=settings.ocp.horizon,
-        intervals=settings.ocp.intervals,
-        substeps=settings.ocp.substeps,
+        rate_limit=settings.input.rate_limit or 40 * largest_input / horizon,
+        horizon=horizon,
+        intervals=settings.ocp.intervals or 0,
+        substeps=settings.ocp.substeps or 0,
         terminal_level=0.0,
         handover_level=0.0,
         exit_level=0.0,

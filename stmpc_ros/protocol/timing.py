@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from stmpc_ros.config.schema import Settings
+from stmpc_ros.config.schema import USUAL_MARGIN, Settings
 from stmpc_ros.errors import InputError
+from stmpc_ros.plants.resolve import resolve
 
 
 @dataclass(frozen=True)
@@ -15,11 +16,19 @@ class Timing:
 
     @classmethod
     def of(cls, settings: Settings, *, virtual: bool = False) -> "Timing":
-        """In `virtual` time a faultless link needs no lead, which is Algorithm 2 exactly."""
+        """In `virtual` time a faultless link needs no lead, which is Algorithm 2 exactly.
+
+        For a `Plant` that `plant.model` does not name, pass what `resolve` returns.
+        """
+        if settings.ocp.horizon is None:
+            return cls.of(resolve(settings), virtual=virtual)
         link, trigger, horizon = settings.link, settings.trigger, settings.ocp.horizon
+        margin = USUAL_MARGIN if link.margin is None else link.margin
         instant = virtual and not (link.delay or link.jitter or link.loss)
-        lead = 0.0 if instant else 2 * (link.delay + link.jitter) + link.margin
-        usual_shortest = horizon / 100 if trigger.rule == "predictive" else 0.002
+        lead = 0.0 if instant else 2 * (link.delay + link.jitter) + margin
+        usual_shortest = (
+            horizon / 100 if trigger.rule == "predictive" else min(horizon / 100, 0.002)
+        )
         longest = min(trigger.max_interval or horizon, horizon)
         timing = cls(lead, trigger.min_interval or min(usual_shortest, longest), longest, horizon)
         shortest, longest = timing.lengths(lead)

@@ -7,6 +7,7 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.plant import Plant
+from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.protocol.controller import ControllerProtocol, Memory
 from stmpc_ros.protocol.messages import ControlPacket, PlantState
 from stmpc_ros.protocol.timing import Timing
@@ -35,10 +36,12 @@ def close_loop(
 
 
 def build_loop(settings: Settings, plant: Plant | None = None) -> tuple[Site, ControllerProtocol]:
+    settings = resolve(settings, plant)
     timing = Timing.of(settings, virtual=True)
     problem = build_problem(settings, plant)
     return Site(settings, problem, timing), ControllerProtocol(settings, problem, timing)
 
 
 def simulate_run(settings: Settings, plant: Plant | None = None) -> Run:
+    settings = resolve(settings, plant)
     return close_loop(*build_loop(settings, plant), Run(flatten(settings)))

@@ -32,7 +32,8 @@ def judge(
     trace: PlantTrace, protocol: PlantProtocol, run: RunSettings, elapsed: float, is_stuck: bool
 ) -> tuple[PlantTrace, bool]:
     """The trace, marked as failed where the run must be given up, and whether the run ends."""
-    out_of_time = elapsed >= run.time_limit
+    time_limit = run.limit_for(protocol.problem.horizon)
+    out_of_time = elapsed >= time_limit
     if trace.status == Status.ARRIVED:
         return trace, run.stop_at_goal or out_of_time
     if protocol.is_hopeless and trace.status == Status.WAITING:
@@ -44,7 +45,7 @@ def judge(
         error = problem.frame.error(np.array(trace.state), protocol.goal)
         if trace.status == Status.WAITING and problem.is_at_goal(error):  # by its safe input
             return replace(trace, status=Status.ARRIVED), True
-        note = f"the goal was not reached within run.time_limit, {run.time_limit:g} s"
+        note = f"the goal was not reached within run.time_limit, {time_limit:g} s"
         if cause := trace.note or ("" if protocol.has_had_packet else "no packet ever arrived"):
             note += f" ({cause})"
         return replace(trace, status=Status.FAILED, note=note), True
