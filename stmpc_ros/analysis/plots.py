@@ -160,7 +160,7 @@ def _draw_lengths(axes: Axes, timeline: Timeline) -> None:
     certifies = any(each.packet.certified or lacks_certificate(each.packet) for each in planned)
     groups: list[tuple[str, str, str, list[Exchange]]] = [
         ("certified", BLUE, "o", [each for each in applied if each.packet.certified]),
-        ("uncertified", RED, "^", [each for each in applied if lacks_certificate(each.packet)]),
+        ("uncertified", RED, "^", [e for e in applied if certifies and not e.packet.certified]),
         ("baseline", BLUE, "s", [] if certifies else applied),
         ("not accepted", GREY, "x", [each for each in planned if not each.applied]),
     ]
