@@ -50,17 +50,30 @@ def read_parameter_file(path: str | os.PathLike[str]) -> dict[str, object]:
     """The checked values of all our sections of a file, by dotted key."""
     name = os.fspath(path)
     try:
-        return _merge(_our_sections(_documents(_decode(_read(name)))))
+        return _merge(_our_sections(_documents(_decode(read_bytes(name)))))
     except (_LineError, InputError) as error:
         separator = ", " if isinstance(error, _LineError) else ": "
         shown = name if name.isprintable() and 0 < len(name) < 300 else shorten(name)
         raise InputError(f"{shown}{separator}{error}") from None
 
 
+def read_plain_file(name: str, what: str) -> dict[str, object]:
+    """Any YAML file of keys, read with the same tolerance. Scalars stay text."""
+    values: dict[str, object] = {}
+    try:
+        for document in _filled_documents(read_bytes(name, what)):
+            for entry in _entries(document):
+                if values.setdefault(entry.key, entry.value) != entry.value:
+                    raise _LineError(entry.line, f"{entry.key} is given twice; keep one")
+    except _LineError as error:
+        raise InputError(str(error)) from None
+    return values
+
+
 def is_for_other_nodes(path: str) -> bool:
     """Whether this is a readable parameter file in which no key is ours, even misspelt."""
     try:
-        documents = [item for item in _documents(_decode(_read(path))) if _value(item) is not None]
+        documents = _filled_documents(read_bytes(path))
         keys = {_split_section(entry)[1] for item in documents for entry in _entries(item)}
     except (_LineError, InputError):
         return False
@@ -117,16 +130,16 @@ def _leaf(key: str) -> str:
     return key.rpartition(".")[2]
 
 
-def _read(name: str) -> bytes:
+def read_bytes(name: str, what: str = "parameter file", limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         path = Path(name).expanduser()
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
-            problem = "is a directory, not a parameter file"
+            problem = f"is a directory, not a {what}"
         elif not stat.S_ISREG(status.st_mode):
             problem = "is not a regular file"
-        elif status.st_size > MAX_FILE_BYTES:
-            problem = f"has {status.st_size} bytes; the limit is {MAX_FILE_BYTES} (1 MB)"
+        elif status.st_size > limit:
+            problem = f"has {status.st_size} bytes; the limit is {limit} ({limit / 1e6:g} MB)"
         else:
             return path.read_bytes()
     except OSError as error:
@@ -143,12 +156,16 @@ def _decode(data: bytes) -> str:
     text = re.sub(r"\r\n?", "\n", text)
     if control := re.search(r"[\x00-\x08\x0b-\x1f]", text):
         line = text.count("\n", 0, control.start()) + 1
-        raise _LineError(line, "binary data; a parameter file is YAML text")
+        raise _LineError(line, "binary data; the file must be YAML text")
     text = re.sub("[\x7f-\x9f\u2028\u2029\ufffe\uffff]", "\N{REPLACEMENT CHARACTER}", text)
     # Text copied from a web page brings invisible characters along.
     text = re.sub("[\xa0\u202f]", " ", re.sub("[\ufeff\u200b]", "", text))
     lines = text.split("\n")
     return "\n".join("" if line.lstrip().startswith("#") else line.rstrip() for line in lines)
+
+
+def _filled_documents(data: bytes) -> list[yaml.Node]:
+    return [item for item in _documents(_decode(data)) if _value(item) is not None]
 
 
 def _documents(text: str) -> list[yaml.Node]:

@@ -150,6 +150,14 @@ class Text(ValueKind):
         return text
 
 
+class FilePath(Text):
+    """Settings hold it as a full path, so that it means the same to every process."""
+
+    @property
+    def allowed(self) -> str:
+        return "a file's path"
+
+
 @dataclass(frozen=True)
 class Numbers(ValueKind):
     """A vector, or a matrix row by row, as one flat tuple."""

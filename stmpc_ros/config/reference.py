@@ -30,7 +30,7 @@ A scenario is a ROS 2 parameter file. It needs only the keys that differ from a 
 ```
 
 A misspelt key or a value out of range is refused, with the nearest key or what is allowed. The
-groups `robot`, `safety` and `base` apply to the TurtleBots only.
+groups `robot`, `safety`, `navigation` and `base` apply to the TurtleBots only.
 
 ## Layers
 
@@ -39,14 +39,16 @@ Each layer wins over those before it:
 1. The defaults in the tables below.
 2. The shipped file in `config/` that `plant.model` names:
    {_code_list(SCENARIOS)}.
-   `linear` and your own models have none.
+   `linear` and your own models have none. `room` lies over `turtlebot3_burger`, which is then
+   the model.
 3. Your file.
 4. `--set KEY=VALUE`.
 
 `null` resets a key whose default is "unset" or an empty list. The input limits have three forms:
 `input.lower` and `input.upper`; `input.radius`; `input.normals` and `input.offsets`. A layer may
 give one, which replaces the other forms of earlier layers. A model's module or file is first looked
-for beside the parameter file.
+for beside the parameter file. A file's path is relative to the parameter file that gives it, and
+otherwise to the working directory.
 
 ## File forms
 

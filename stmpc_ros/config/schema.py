@@ -12,6 +12,7 @@ from typing import Any
 
 from stmpc_ros.config.kinds import (
     Choice,
+    FilePath,
     Flag,
     Integer,
     Names,
@@ -298,11 +299,38 @@ class SafetySettings:
 
 
 @dataclass(frozen=True)
+class NavigationSettings:
+    map: str | None = _key(
+        None,
+        FilePath(),
+        "A map server's YAML file. `initial_state` and goals are then in its frame.",
+    )
+    avoid: bool | None = _key(
+        None, Flag(), "Drive round obstacles. Default: false, and true with a map."
+    )
+
+    @property
+    def avoids(self) -> bool:
+        return self.map is not None if self.avoid is None else self.avoid
+
+
+@dataclass(frozen=True)
 class BaseSettings:
+    world: str | None = _key(
+        None,
+        FilePath(),
+        "The map that the emulated lidar sees and the base can hit. Default: `navigation.map`.",
+    )
     obstacles: Values = _key(
         (), Numbers(3000), "Discs that the emulated lidar sees and the base can hit: x, y, radius."
     )
     low_obstacles: Values = _key((), Numbers(3000), "Discs below the lidar's plane, likewise.")
+    moving_obstacles: Values = _key(
+        (),
+        Numbers(700),
+        "Discs that move once, in a straight line: x, y, radius, the x and y that each goes to, "
+        "and when it leaves and arrives, in s.",
+    )
     speed_gain: float = _key(0.92, _GAIN, "The base's real speed per commanded speed.")
     turn_gain: float = _key(0.89, _GAIN, "Its real turn rate per commanded one.")
     dead_band: float = _key(0.015, Number(0, 1), "A wheel ignores speeds below this, in m/s.")
@@ -335,6 +363,15 @@ class BaseSettings:
         Number(0, 1),
         "The lidar's least range, in m. Default: 0.12, or 0.164 on a TurtleBot 4.",
     )
+    lidar_range: float = _key(3.5, Number(0.5, 100), "The lidar's greatest range, in m.")
+    localiser: bool = _key(True, Flag(), "Emulate a localiser, where there is a map.")
+    localiser_error: float = _key(
+        0.05, Number(0, 1), "Its position error, as a root mean square in m."
+    )
+    localiser_jump: Values | None = _key(
+        None, Numbers(3), "A jump of its estimate, which stays: x, y and yaw."
+    )
+    localiser_jump_time: float = _key(0.0, _SECONDS, "When it jumps, in s.")
 
 
 @dataclass(frozen=True)
@@ -384,6 +421,7 @@ class Settings:
         None, _VECTOR, "Where a simulated plant starts. Default: the origin."
     )
     goal: Values | None = _key(None, _VECTOR, "An equilibrium to reach. Default: the origin.")
+    waypoints: Values = _key((), Numbers(3000), "x, y and yaw of each pose to pass before `goal`.")
     goal_tolerance: Values = _key(
         (0.01,),
         _VECTOR,
@@ -404,6 +442,7 @@ class Settings:
     simulator: SimulatorSettings = SimulatorSettings()
     robot: RobotSettings = RobotSettings()
     safety: SafetySettings = SafetySettings()
+    navigation: NavigationSettings = NavigationSettings()
     base: BaseSettings = BaseSettings()
     run: RunSettings = RunSettings()
     record: RecordSettings = RecordSettings()

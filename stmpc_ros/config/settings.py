@@ -12,7 +12,7 @@ from typing import Any
 import yaml
 
 from stmpc_ros.config.files import nearest, parse_parameter, read_parameter_file, sets_nothing
-from stmpc_ros.config.kinds import shorten
+from stmpc_ros.config.kinds import FilePath, shorten
 from stmpc_ros.config.schema import PARAMETERS, Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.resources import share_directory
@@ -23,7 +23,10 @@ SCENARIOS: tuple[str, ...] = (
     "turtlebot3_burger",
     "turtlebot3_waffle",
     "turtlebot4",
+    "room",
 )
+# These are no models: each lies over the model that its file names.
+_PLACES = ("room",)
 
 _MODEL = "plant.model"
 _TRUE_MODEL = "simulator.model"
@@ -32,6 +35,8 @@ _LIMIT_FORMS = (
     ("input.radius",),
     ("input.normals", "input.offsets"),
 )
+
+_PATH_KEYS = [key for key, entry in PARAMETERS.items() if isinstance(entry.kind, FilePath)]
 
 _Layer = dict[str, object]
 
@@ -50,6 +55,11 @@ def load_settings(
     given = layers[0] | layers[1]
     implied = default_model if given.get("plant.A") is None else "linear"
     model = str(given.get(_MODEL, implied))
+    # A place that is chosen by name stays when a later layer gives it another robot.
+    for place in _PLACES:
+        if place in (implied, layers[0].get(_MODEL), model):
+            layers.insert(0, _shipped_layer(place))
+            model = str(layers[0][_MODEL]) if model == place else model
     settings = Settings()
     for layer in (_shipped_layer(model), *layers, _parse_layer({_MODEL: model})):
         settings = _apply(settings, layer)
@@ -113,7 +123,8 @@ def _yaml_text(value: object) -> str:
 def _shipped_layer(model: str) -> _Layer:
     if model not in SCENARIOS:
         return {}
-    return read_parameter_file(share_directory() / "config" / f"{model}.yaml")
+    folder = share_directory() / "config"
+    return _anchor_paths(read_parameter_file(folder / f"{model}.yaml"), folder)
 
 
 def _scenario_layer(scenario: str | os.PathLike[str] | None) -> _Layer:
@@ -135,6 +146,14 @@ def _scenario_layer(scenario: str | os.PathLike[str] | None) -> _Layer:
     for key in (_MODEL, _TRUE_MODEL):
         if layer.get(key) is not None:
             layer[key] = _anchor_model(str(layer[key]), Path(name).expanduser().parent)
+    return _anchor_paths(layer, Path(name).expanduser().parent)
+
+
+def _anchor_paths(layer: _Layer, folder: Path) -> _Layer:
+    for key in _PATH_KEYS:
+        if (name := layer.get(key)) is not None:
+            # Path.expanduser raises for an unknown user.
+            layer[key] = str((folder / os.path.expanduser(str(name))).absolute())  # noqa: PTH111
     return layer
 
 
@@ -168,7 +187,7 @@ def _parse_layer(values: Mapping[str, object]) -> _Layer:
         if layer.setdefault(key, value) != value:
             raise InputError(f"{key} is given as both {shorten(layer[key])} and {shorten(value)}")
     _check_layer(layer)
-    return layer
+    return _anchor_paths(layer, Path())
 
 
 def _check_layer(layer: _Layer) -> None:

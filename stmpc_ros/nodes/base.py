@@ -17,7 +17,7 @@ from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.plants import shapes
 from stmpc_ros.robot.driver import next_tick
 from stmpc_ros.simulation.base import ODOMETRY_PERIOD, EmulatedBase
-from stmpc_ros.simulation.lidar import GREATEST_RANGE, SCAN_PERIOD
+from stmpc_ros.simulation.lidar import SCAN_PERIOD
 
 
 class BaseNode(SettingsNode):
@@ -84,7 +84,7 @@ def scan_message(base: EmulatedBase, header: Header) -> LaserScan:
         angle_increment=scan.angle_step,
         scan_time=SCAN_PERIOD,
         range_min=scan.least_range,
-        range_max=GREATEST_RANGE,
+        range_max=base.lidar_range,
         ranges=array("f", scan.ranges.tolist()),
     )
 

@@ -25,6 +25,7 @@ _WHEEL_NOISE = 0.03  # of each wheel's speed, drawn for each odometry period
 _POSE_NOISE = np.array([3e-4, 3e-4, 1e-3])
 _STEP = 0.025
 _BACKING_SPEED, _BACKING_WAY = 0.1, 0.05  # of the bump reflex
+_STANDING = 1e-3  # m/s
 _NEW_CONTACT = 0.01  # m that the base must get clear before it can touch again
 
 _BURGER_MOTOR_LIMIT = 0.2097
@@ -49,18 +50,19 @@ class EmulatedBase:
         reflex = self._faults.bump_reflex
         self._has_reflex = self._is_create if reflex is None else reflex
         self._rng, lidar_rng = rng.spawn(2)
-        self.world = World(self._faults)
+        self.world = World(settings)
+        self.lidar_range = self._faults.lidar_range
         self._lidar = EmulatedLidar(self._faults, self._is_create, robot.radius, lidar_rng)
 
         self._pose: list[float] = start.tolist()
         self._counted = list(self._pose)  # as the wheels count it
-        self._time = self._commanded_at = self._measured_at = now
+        self._began = self._time = self._commanded_at = self._measured_at = now
         self._measured_yaw = self._pose[2]
         self._queue: deque[tuple[float, float, float]] = deque()
         self._targets, self._wheels, self._slip = [0.0, 0.0], [0.0, 0.0], [1.0, 1.0]
         self._speed = self._turn_rate = self._reversed = self._rolled = self._backing = 0.0
-        self.contacts, self._is_touching = 0, False
-        self.least_clearance = self._clearance(*self._pose[:2])
+        self.contacts, self._is_touching, self._is_overrun = 0, False, False
+        self.least_clearance = max(self.world.clearance(*self._pose[:2]) - self._radius, 0.0)
 
     @property
     def pose(self) -> Array:
@@ -74,7 +76,7 @@ class EmulatedBase:
 
     @property
     def is_moving(self) -> bool:
-        return abs(self._speed) + abs(self._turn_rate) * self._arm > 1e-3
+        return abs(self._speed) + abs(self._turn_rate) * self._arm > _STANDING
 
     def command(self, now: float, speed: float, turn_rate: float) -> None:
         if math.isfinite(speed + turn_rate):
@@ -134,7 +136,8 @@ class EmulatedBase:
         turn_rate += (self._turn_rate - turn_rate) * math.exp(-duration / _TURN_LAG)
         distance = duration * (speed + self._speed) / 2
         turn = duration * (turn_rate + self._turn_rate) / 2
-        if self._hits(distance, turn):
+        self.world.time = self._time + duration - self._began
+        if self._hits(distance, turn, is_standing=abs(distance) < _STANDING * duration):
             self._backing = -math.copysign(_BACKING_WAY, distance) if self._has_reflex else 0.0
             distance = speed = 0.0
             self._wheels = [(self._wheels[0] - self._wheels[1]) / 2 * side for side in (1, -1)]
@@ -148,17 +151,25 @@ class EmulatedBase:
         self._rolled += abs(distance) + abs(turn) * self._arm
         self._time += duration
 
-    def _hits(self, distance: float, turn: float) -> bool:
-        """Whether this step would press the base into something, which stalls its wheels."""
-        clearance = self._clearance(*_moved(self._pose, distance, turn)[:2])
-        self.least_clearance = min(self.least_clearance, max(clearance, 0.0))
-        hits = clearance < 0 and clearance < self._clearance(*self._pose[:2])
-        self.contacts += hits and not self._is_touching
-        self._is_touching = hits or (self._is_touching and clearance < _NEW_CONTACT)
-        return hits
+    def _hits(self, distance: float, turn: float, is_standing: bool) -> bool:
+        """Whether this step would press the base into something, which stalls its wheels.
 
-    def _clearance(self, x: float, y: float) -> float:
-        return self.world.clearance(x, y) - self._radius
+        What runs into a standing base is not held against it, unless the base then presses on.
+        """
+        world, here, there = self.world, self._pose[:2], _moved(self._pose, distance, turn)[:2]
+        fixed, moving = world.fixed_clearance(*there), world.moving_clearance(*there)
+        hits = fixed < self._radius and fixed < world.fixed_clearance(*here)
+        is_overlapped = moving < self._radius
+        presses = is_overlapped and not is_standing and moving < world.moving_clearance(*here)
+        self._is_overrun = is_overlapped and (is_standing or self._is_overrun) and not presses
+        is_blameless = is_standing or self._is_overrun
+        touches = hits or (is_overlapped and not is_blameless)
+        self.contacts += touches and not self._is_touching
+        is_near = min(fixed, moving) - self._radius < _NEW_CONTACT
+        self._is_touching = touches or (self._is_touching and is_near)
+        gap = (fixed if is_blameless else min(fixed, moving)) - self._radius
+        self.least_clearance = min(self.least_clearance, max(gap, 0.0))
+        return hits or presses
 
     def _driven_wheels(self, duration: float) -> list[float]:
         """A TurtleBot3 follows its last command for ever; a Create 3 has limits of its own."""

@@ -9,7 +9,7 @@ from stmpc_ros.config.schema import BaseSettings
 from stmpc_ros.robot.scan import Scan
 from stmpc_ros.simulation.world import World
 
-SCAN_PERIOD, GREATEST_RANGE = 0.2, 3.5
+SCAN_PERIOD = 0.2
 
 _RAYS = np.radians(np.arange(360.0))
 _RANGE_NOISE = 0.003
@@ -32,7 +32,7 @@ class EmulatedLidar:
 
     def scan(self, world: World, pose: Array) -> Scan:
         faults, rng, (x, y, yaw) = self._faults, self._rng, pose.tolist()
-        ranges = np.minimum(world.ranges(x, y, self._angles + yaw, GREATEST_RANGE), self._body)
+        ranges = np.minimum(world.ranges(x, y, self._angles + yaw, faults.lidar_range), self._body)
         ranges += _RANGE_NOISE * rng.standard_normal(len(ranges))
         is_open, no_echo = ranges == np.inf, _NO_ECHO[faults.no_echo]
         ranges[ranges < self._blind_zone] = -np.inf if faults.no_echo == "inf" else no_echo
