@@ -22,6 +22,7 @@ if(TARGET ${imported})
 endif()
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/BoundExcess.msg
   msg/ControlPacket.msg
   msg/PlantState.msg
   msg/PlantTrace.msg

@@ -1,13 +1,15 @@
 """The figures of one run, as data and as text."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import InitVar, asdict, dataclass, field
 from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stmpc_ros.analysis.goals import Goal, goal_of, pursuits
+from stmpc_ros.analysis.trajectory import Trajectory, trajectory_of
+from stmpc_ros.arrays import Array
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
@@ -66,6 +68,29 @@ class Summary:
     status_bytes: int = 0  # part of bytes_up
     certifies: bool = True  # false for a baseline
     disturbance_seen: float | None = None
+    bound_excess: float | None = None
+    trajectory: InitVar[Trajectory | None] = None  # no field: it stays out of JSON, == and repr
+
+    def __post_init__(self, trajectory: Trajectory | None) -> None:
+        object.__setattr__(self, "trajectory", trajectory)
+
+    @property
+    def times(self) -> Array:
+        """The rising times of the trace's rows; none if there is no trace."""
+        return self._arrays().times
+
+    @property
+    def states(self) -> Array:
+        """The true state, a row for each of `times`."""
+        return self._arrays().states
+
+    @property
+    def inputs(self) -> Array:
+        """The input that is commanded from each of `times` on."""
+        return self._arrays().inputs
+
+    def _arrays(self) -> Trajectory:
+        return vars(self)["trajectory"] or trajectory_of((), 0.0)
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: no NaN and no infinity."""
@@ -119,6 +144,7 @@ class Summary:
             ("cost", cost),
             ("certificates", certificates if self.packets else ""),
             ("disturbance", seen),
+            ("bounds", f"exceeded by {self.bound_excess:.3g}" if self.bound_excess else ""),
             ("link", link),
             ("lost or late", lost if self.lost_packets or self.lost_reports else ""),
         ]
@@ -180,6 +206,8 @@ def summarize(run: Run) -> Summary:
         goals=goals,
         statuses=len(run.statuses),
         status_bytes=status_bytes,
+        bound_excess=max((e.excess for e in run.excesses if 0 <= e.excess < np.inf), default=None),
+        trajectory=trajectory_of(timeline.trace, origin),
     )
 
 

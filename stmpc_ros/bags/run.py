@@ -2,7 +2,14 @@
 
 from dataclasses import dataclass, field
 
-from stmpc_ros.protocol.messages import ControlPacket, Message, PlantState, PlantTrace, RobotStatus
+from stmpc_ros.protocol.messages import (
+    BoundExcess,
+    ControlPacket,
+    Message,
+    PlantState,
+    PlantTrace,
+    RobotStatus,
+)
 
 
 @dataclass
@@ -17,6 +24,7 @@ class Run:
     packets: list[ControlPacket] = field(default_factory=list)
     trace: list[PlantTrace] = field(default_factory=list)
     statuses: list[RobotStatus] = field(default_factory=list)
+    excesses: list[BoundExcess] = field(default_factory=list)
 
     def add(self, message: Message) -> None:
         if isinstance(message, PlantState):
@@ -25,5 +33,7 @@ class Run:
             self.packets.append(message)
         elif isinstance(message, RobotStatus):
             self.statuses.append(message)
+        elif isinstance(message, BoundExcess):
+            self.excesses.append(message)
         else:
             self.trace.append(message)

@@ -162,6 +162,7 @@ def write_run(run: Run, path: str | Path) -> None:
     timed: list[tuple[float, Message]] = [(report.stamp, report) for report in run.reports]
     timed += [(exchange.asked_at, exchange.packet) for exchange in Timeline(run).exchanges]
     timed += [(row.stamp, row) for row in run.trace]
+    timed += [(row.stamp, row) for row in run.excesses]
     timed += [(status.stamp, status) for status in run.statuses]
     with BagWriter(path, run.parameters) as bag:
         for time, message in sorted(timed, key=lambda entry: entry[0]):

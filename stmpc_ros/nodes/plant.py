@@ -13,7 +13,14 @@ from stmpc_ros.nodes.support.topics import PlantEnd, Sender, flush
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
-from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, RobotStatus, Status
+from stmpc_ros.protocol.messages import (
+    BoundExcess,
+    ControlPacket,
+    PlantState,
+    PlantTrace,
+    RobotStatus,
+    Status,
+)
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.site import Site
@@ -37,6 +44,9 @@ class _Member:
         self._trace = Sender(node, PlantTrace, namespace)
         self._end = PlantEnd(node, self._on_packet, namespace)
         self.senders = [self._end.reports, self._trace]
+        if self._is_traced:
+            self._excess = Sender(node, BoundExcess, namespace)
+            self.senders.append(self._excess)
         if node.settings.plant.model in TURTLEBOTS:
             self._news = Sender(node, RobotStatus, namespace)
             self.senders.append(self._news)
@@ -53,7 +63,7 @@ class _Member:
             elif isinstance(message, RobotStatus):
                 self._news.send(message)
             elif self._is_traced:
-                self._trace.send(message)
+                (self._excess if isinstance(message, BoundExcess) else self._trace).send(message)
 
     def _on_packet(self, packet: ControlPacket) -> None:
         if self.site:

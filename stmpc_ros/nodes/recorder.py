@@ -11,6 +11,7 @@ from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import COMPLETE, subscribe_raw, topic_name
 from stmpc_ros.protocol.messages import (
     TOPICS,
+    BoundExcess,
     ControlPacket,
     Message,
     PlantState,
@@ -65,6 +66,7 @@ class RecorderNode(SettingsNode):
         """A simulated plant starts once its trace is recorded, so that waits for the controller."""
         for namespace, packets in list(self._untraced.items()):
             if packets.get_publisher_count():
+                self._record(BoundExcess, namespace)
                 self._record(PlantTrace, namespace)
                 del self._untraced[namespace]
 

@@ -100,11 +100,18 @@ class RobotStatus:
     reason: str = ""
 
 
-Message = PlantState | ControlPacket | PlantTrace | RobotStatus
+@dataclass(frozen=True)
+class BoundExcess:
+    stamp: float
+    excess: float
+
+
+Message = PlantState | ControlPacket | PlantTrace | RobotStatus | BoundExcess
 
 TOPICS: dict[type[Message], str] = {
     PlantState: "plant_state",
     ControlPacket: "control_packet",
     PlantTrace: "plant_trace",
     RobotStatus: "robot_status",
+    BoundExcess: "bound_excess",
 }

@@ -13,7 +13,14 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
-from stmpc_ros.protocol.messages import ControlPacket, PlantState, PlantTrace, RobotStatus, Status
+from stmpc_ros.protocol.messages import (
+    BoundExcess,
+    ControlPacket,
+    PlantState,
+    PlantTrace,
+    RobotStatus,
+    Status,
+)
 from stmpc_ros.protocol.plant import PlantProtocol
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.driver import RobotDriver
@@ -25,7 +32,7 @@ from stmpc_ros.simulation.robot import SimulatedRobot
 
 _logger = logging.getLogger(__name__)
 
-Upward = PlantState | PlantTrace | RobotStatus
+Upward = PlantState | PlantTrace | RobotStatus | BoundExcess
 
 
 def judge(
@@ -88,6 +95,7 @@ class Site:
         self._down: Link[ControlPacket] = Link(settings.link, down_rng)
         self._news: Link[RobotStatus] = Link(settings.link, news_rng)
         self._run, self._began, self._time = settings.run, now, now
+        self._excess = -1.0  # as last told
         self.next_event = now
         self.outcome: PlantTrace | None = None  # the last trace, once the run has ended
 
@@ -129,9 +137,22 @@ class Site:
         trace, is_over = judge(
             plant.trace(now), plant.protocol, self._run, now - self._began, plant.is_stuck
         )
+        messages += self._excess_news(trace, is_over)
         if is_over:
             self.outcome, self.next_event = trace, math.inf
             messages += self._news.remaining()
         elif report and report.start_time == now:
             return messages  # the input is known only once the answer is in, at this same instant
         return [*messages, trace]
+
+    def _excess_news(self, trace: PlantTrace, is_over: bool) -> list[BoundExcess]:
+        """A robot, which is slow beside its trace, is judged at the rows."""
+        plant, excess = self.plant, max(self._excess, 0.0)
+        if isinstance(plant, SimulatedPlant):
+            excess = max(excess, plant.excess)
+        problem = plant.protocol.problem
+        if (bounds := problem.state_set) and (is_over or isinstance(plant, SimulatedRobot)):
+            error = problem.frame.error(np.array(trace.state), plant.protocol.goal)
+            excess = max(excess, float((bounds.normals @ error - bounds.offsets).max()))
+        has_grown, self._excess = excess > self._excess, excess
+        return [BoundExcess(trace.stamp, excess)] if has_grown or is_over else []
