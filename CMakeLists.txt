@@ -24,9 +24,11 @@ endif()
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/BoundExcess.msg
   msg/ControlPacket.msg
+  msg/Itinerary.msg
   msg/PlantState.msg
   msg/PlantTrace.msg
   msg/RobotStatus.msg
+  msg/Sketch.msg
   DEPENDENCIES builtin_interfaces
 )
 

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from stmpc_ros.protocol.messages import (
     BoundExcess,
     ControlPacket,
+    Itinerary,
     Message,
     PlantState,
     PlantTrace,
     RobotStatus,
+    Sketch,
 )
 
 
@@ -25,6 +27,8 @@ class Run:
     trace: list[PlantTrace] = field(default_factory=list)
     statuses: list[RobotStatus] = field(default_factory=list)
     excesses: list[BoundExcess] = field(default_factory=list)
+    sketches: list[Sketch] = field(default_factory=list)
+    itineraries: list[Itinerary] = field(default_factory=list)
 
     def add(self, message: Message) -> None:
         if isinstance(message, PlantState):
@@ -35,5 +39,9 @@ class Run:
             self.statuses.append(message)
         elif isinstance(message, BoundExcess):
             self.excesses.append(message)
+        elif isinstance(message, Sketch):
+            self.sketches.append(message)
+        elif isinstance(message, Itinerary):
+            self.itineraries.append(message)
         else:
             self.trace.append(message)

@@ -1,5 +1,6 @@
-"""What to solve next on the way to a goal."""
+"""What to solve next on the way to a goal: the goal itself, a leg, or a stretch of a route."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -25,3 +26,29 @@ class FixedGoal:
 
     def target(self, state: Array, goal: Array) -> Target:
         return Target(goal, is_goal=True)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A stretch of a route, as samples that are already verified. With none, the way is done."""
+
+    samples: Array
+    durations: Array
+    stray_limit: float = math.inf
+    cost: float = math.inf  # of the whole way that is left
+    cost_bound: float = math.inf  # what that should not exceed at the end
+    certified: bool = False
+    kept_bound: bool | None = None  # whether `cost` keeps the last stretch's bound, if that applies
+    note: str = ""
+
+
+class Guide(Protocol):
+    """A course that knows more than Problem 1 does, and so has a program and a test of its own.
+
+    It remembers, so each plant has one.
+    """
+
+    def stretch(
+        self, state: Array, goal: Array, start_time: float, shortest: float, longest: float
+    ) -> Stretch | None:
+        """None leaves this answer to Problem 1. A PlanningError refuses it."""

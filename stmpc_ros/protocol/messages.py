@@ -106,7 +106,27 @@ class BoundExcess:
     excess: float
 
 
-Message = PlantState | ControlPacket | PlantTrace | RobotStatus | BoundExcess
+@dataclass(frozen=True)
+class Sketch:
+    report_id: int
+    stamp: float
+    pose: Values
+    speed_share: float = 1.0
+    turn_share: float = 1.0
+    sees_behind: bool = True
+    ranges: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Itinerary:
+    report_id: int
+    stamp: float
+    waypoints: Values = ()
+    beyond: int = 0
+
+
+Enclosure = Sketch | Itinerary  # what goes up just before a report
+Message = PlantState | ControlPacket | PlantTrace | RobotStatus | BoundExcess | Enclosure
 
 TOPICS: dict[type[Message], str] = {
     PlantState: "plant_state",
@@ -114,4 +134,6 @@ TOPICS: dict[type[Message], str] = {
     PlantTrace: "plant_trace",
     RobotStatus: "robot_status",
     BoundExcess: "bound_excess",
+    Sketch: "sketch",
+    Itinerary: "itinerary",
 }

@@ -131,6 +131,24 @@ class PlantProtocol:
             return self._report(now, state, Cause.START)
         return None
 
+    def report_early(self, now: float, state: Array) -> PlantState | None:
+        """For a reason of the caller's own. None unless the last answer's samples have begun."""
+        if isinstance(self._turn, turns.Holding) and now >= self._turn.report.start_time:
+            return self._report(now, state, Cause.STRAYED)
+        return None
+
+    def samples_ahead(self, now: float) -> list[tuple[Array, float]]:
+        """What is left to hold, with the durations."""
+        return self._schedule.between(now, math.inf)
+
+    def drop_samples(self, now: float, start: float) -> None:
+        """From `start` on, only a new answer moves the plant."""
+        self._schedule.replace_from(start, np.zeros(0), np.zeros(0), now)
+
+    def awaits(self, packet: ControlPacket) -> bool:
+        """Whether the packet answers the latest report, for the first time."""
+        return isinstance(self._turn, turns.Asking) and _answers(packet, self._turn.report)
+
     def receive(self, now: float, packet: ControlPacket) -> str | None:
         """Takes a packet, or returns why not. Repeats and stale answers are dropped in silence."""
         report = next((sent for sent in self._unanswered if _answers(packet, sent)), None)
