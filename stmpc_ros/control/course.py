@@ -48,6 +48,13 @@ class Guide(Protocol):
     It remembers, so each plant has one.
     """
 
+    @property
+    def is_guiding(self) -> bool:
+        """Whether `stretch` answers now."""
+
+    def prediction(self) -> Array | None:
+        """The states along the last answer, if that was its own."""
+
     def stretch(
         self, state: Array, goal: Array, start_time: float, shortest: float, longest: float
     ) -> Stretch | None:

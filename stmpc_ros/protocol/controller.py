@@ -10,6 +10,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
+from stmpc_ros.control.course import Stretch
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.problem import Problem
@@ -63,6 +64,8 @@ class ControllerProtocol:
 
     def predicted_path(self, memory: Memory) -> Array:
         """The states of the last plan, in the plant's coordinates."""
+        if memory.guide and (path := memory.guide.prediction()) is not None:
+            return path
         sent, frame = memory.sent, self.problem.frame
         return np.array(
             [frame.state(error, sent.origin) for error in sent.plan.states] if sent else []
@@ -93,6 +96,13 @@ class ControllerProtocol:
         packet = ControlPacket(
             report.id, report.start_time, Kind.PLANNED, start_state=tuple(state.tolist())
         )
+        if memory.guide and (
+            stretch := memory.guide.stretch(
+                state, goal, report.start_time, window.shortest, window.longest
+            )
+        ):
+            memory.sent = None
+            return self._guided(packet, stretch)
         if report.local and not problem.has_left_terminal_region(error):
             return self._local(packet, error, window)
 
@@ -128,6 +138,21 @@ class ControllerProtocol:
             cost_bound=hold.cost_bound if target.is_goal else math.inf,
             certified=hold.certified,
             reason="; ".join(filter(None, (packet.reason, hold.reason))),
+        )
+
+    def _guided(self, packet: ControlPacket, stretch: Stretch) -> ControlPacket:
+        decreases = {None: Decrease.UNCHECKED, True: Decrease.HELD, False: Decrease.VIOLATED}
+        return replace(
+            packet,
+            kind=Kind.PLANNED if len(stretch.durations) else Kind.HAND_OVER,
+            samples=tuple(v for u in stretch.samples for v in self.problem.saturate(u).tolist()),
+            durations=tuple(stretch.durations.tolist()),
+            stray_limit=stretch.stray_limit,
+            optimal_cost=stretch.cost,
+            cost_bound=stretch.cost_bound,
+            certified=stretch.certified,
+            decrease=decreases[stretch.kept_bound],
+            reason=stretch.note,
         )
 
     def _plan(

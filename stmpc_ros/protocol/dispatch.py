@@ -83,7 +83,10 @@ class Dispatcher:
         return self._slow_job is not None
 
     def put(self, now: float, plant: str, report: PlantState) -> None:
-        if not self.memories[plant].is_repeat(report):
+        memory = self.memories[plant]
+        if memory.guide and memory.guide.is_guiding:
+            self._troubled.discard(plant)
+        if not memory.is_repeat(report):
             (self._slow_queue if plant in self._troubled else self._fast_queue).put(
                 now, plant, report
             )
@@ -101,9 +104,12 @@ class Dispatcher:
 
     def _serve(self, now: float, request: Request) -> Answer | None:
         plant, report = request.plant, request.report
-        packet = self.fast.answer(report, self.memories[plant], persist=self.slow is None)
+        memory = self.memories[plant]
+        packet = self.fast.answer(report, memory, persist=self.slow is None)
         self._fast_queue.charge(now, plant, packet.compute_time)
-        if self.slow is None or packet.kind != Kind.REFUSED:
+        # The slow lane has no guide, and would plan straight through what that knows of.
+        is_guided = memory.guide is not None and memory.guide.is_guiding
+        if self.slow is None or packet.kind != Kind.REFUSED or is_guided:
             return Answer(request, packet)
         self._troubled.add(plant)
         self._slow_queue.put(now, plant, report)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.course import Guide
 from stmpc_ros.control.plan import Plan
 from stmpc_ros.protocol.checks import TIME_TOLERANCE
 from stmpc_ros.protocol.messages import Cause, Decrease, PlantState
@@ -60,9 +61,10 @@ class Sent:
 
 
 class Memory:
-    """A warm start and the last promise. Losing it costs only time."""
+    """A warm start and the last promise. Losing them costs only time."""
 
-    def __init__(self) -> None:
+    def __init__(self, guide: Guide | None = None) -> None:
+        self.guide = guide
         self.report: PlantState | None = None
         self.sent: Sent | None = None
 
