@@ -22,6 +22,7 @@ if(TARGET ${imported})
 endif()
 
 rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/BaseContacts.msg
   msg/BoundExcess.msg
   msg/ControlPacket.msg
   msg/Itinerary.msg
