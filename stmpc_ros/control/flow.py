@@ -14,8 +14,8 @@ from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
 # A prediction is integrated this much finer than the grid that the solver sees.
 _REFINEMENT = 4
-FEEDBACK_REFINEMENT = 16  # a closed loop is faster than the open one
-_LONGEST_STEP = 0.1
+_FEEDBACK_REFINEMENT = 16  # a closed loop is faster than the open one
+_LONGEST_STEP, _LONGEST_SHARE = 0.1, 1 / 400  # in s, or of the horizon of a slow plant
 _ACCURACY = 1e-5  # between two step sizes, of which the finer is then 15 times as accurate
 _BLOCK, _MOST_STEPS = 32, 2**14
 
@@ -66,7 +66,8 @@ class Path:
 class Flow:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._coarse = problem, problem.grid_step / problem.substeps
-        self._longest = min(self._coarse / _REFINEMENT, _LONGEST_STEP)
+        longest = max(_LONGEST_STEP, _LONGEST_SHARE * problem.horizon)
+        self._longest = min(self._coarse / _REFINEMENT, longest)
         start = ca.SX.sym("state_and_cost", problem.states + 1)
         held = ca.SX.sym("input", problem.inputs)
         disturbance = ca.SX.sym("disturbance", problem.states)
@@ -93,7 +94,8 @@ class Flow:
         """The end state and the cost under a held input, the local law or the safe law."""
         if isinstance(applied, BoundFunction):
             stepper = self._feedback[applied]
-            longest = self._longest * _REFINEMENT / FEEDBACK_REFINEMENT
+            longest = self._longest * _REFINEMENT / _FEEDBACK_REFINEMENT
+            longest /= max(longest * self._problem.feedback_rate, 1.0)
         else:
             stepper, longest = self._held, self._longest
             stepper.inputs[1][:] = applied

@@ -13,6 +13,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.audit import Audit
+from stmpc_ros.control.diagnosis import Diagnosis
 from stmpc_ros.control.flow import runge_kutta
 from stmpc_ros.control.limits import BACKOFF, rows_with_input, starting_rows
 from stmpc_ros.control.plan import Guess, Plan
@@ -103,17 +104,27 @@ class Ocp:
             barrier=_BARRIER,
             tolerance=_TOLERANCE,
             can_blow_up=problem.can_blow_up,
+            units=problem.units,
         )
+        self._diagnosis = Diagnosis(problem, _has_plan)
 
     @cached_property
     def audit(self) -> Audit:
         return Audit(self.problem)
 
-    def solve(self, start: Array, guess: Guess | None = None, *, persist: bool = True) -> Plan:
+    def solve(
+        self,
+        start: Array,
+        guess: Guess | None = None,
+        *,
+        persist: bool = True,
+        explain: bool = True,
+    ) -> Plan:
         """A converged plan, or a PlanningError.
 
         It tries `guess` with and without its multipliers, then other guesses, then IPOPT.
         Without `persist` it stops after the first other guess, which bounds the time spent.
+        To `explain` a failure without a `guess`, it relaxes each limit in turn.
         """
         if guess is not None and (plan := self.solve_from(start, guess)):
             return plan
@@ -126,17 +137,13 @@ class Ocp:
                 raise PlanningError("the first attempts did not converge")
         if plan := self._attempt(start, guesses[0], ipopt=True):
             return plan
-        problem = self.problem
         if (overshoot := self.overshoot(start)) > 0:
             raise PlanningError(
                 f"the state is {overshoot:.3g} outside state.lower, state.upper or the Plant's "
                 "constraints, and no plan was found that returns in time"
             )
-        limits = "input limits" if not len(problem.room) else "input limits and state bounds"
-        raise UnreachableError(
-            f"the terminal set is unreachable from this state within the {problem.horizon:g} s "
-            f"horizon and the {limits} (neither fatrop nor IPOPT found a solution)"
-        )
+        thorough = explain and guess is None and self.problem.course.advice is None
+        raise UnreachableError(self._diagnosis(start, thorough=thorough))
 
     def solve_from(self, start: Array, guess: Guess) -> Plan | None:
         """The local optimum near `guess`, if fatrop finds one."""
@@ -252,3 +259,12 @@ class Ocp:
         # An input may also have no effect where it rests, as in dx/dt = u^3.
         for limit in bounding_box(problem.input_set):
             yield Guess(line, (resting + limit) / 2, cost)
+        yield Guess(np.tile(start, (len(times), 1)), resting, cost)
+
+
+def _has_plan(problem: Problem, start: Array) -> bool:
+    try:
+        Ocp(problem, compile=False).solve(start, persist=False)
+    except PlanningError:
+        return False
+    return True

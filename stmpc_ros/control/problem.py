@@ -1,7 +1,7 @@
 """The data of the paper's Problem 1, and of the dual mode around it."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import casadi as ca
@@ -12,6 +12,7 @@ from stmpc_ros.control.course import Course
 from stmpc_ros.control.frames import OffsetFrame
 from stmpc_ros.control.sets import InputSet, Polytope, excess
 from stmpc_ros.solver.functions import BoundFunction, bind
+from stmpc_ros.solver.scaling import Units
 
 # From the start and the times of the grid: states and inputs at those times, the likeliest first.
 Guesses = Callable[[Array, Array], Iterable[tuple[Array, Array]]]
@@ -44,6 +45,8 @@ class Problem:
     guesses: Guesses | None
     can_blow_up: bool
     constraints: BoundFunction | None = None  # of the error and the input: rows at most zero
+    units: Units = field(default_factory=dict)  # for solvers, of "state", "input", "sample", "rate"
+    feedback_rate: float = 0.0  # of the fastest mode under the local law
 
     @cached_property
     def limits(self) -> BoundFunction:

@@ -10,7 +10,7 @@ from scipy.linalg import null_space, solve_continuous_are, solve_continuous_lyap
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import Ball, InputSet, excess, saturate
+from stmpc_ros.control.sets import Ball, InputSet, bounding_box, excess, saturate
 from stmpc_ros.errors import InputError
 from stmpc_ros.solver.degree import degree
 from stmpc_ros.solver.functions import BoundFunction, Expression, bind
@@ -23,7 +23,10 @@ _SAMPLED_SHARE = 0.9  # of a level found on samples, since the worst state may l
 _STATE_SHARE = 0.99  # of the way to a state bound; plans keep clear of it too
 _ROUNDING = 1e-6
 _DIRECTIONS = 200
-_LEVELS = np.geomspace(1e-9, 1e9, 18 * 4 + 1)
+_STRICTNESS = 0.01  # of the slowest decay: V_f falls by this much more where F is only semidefinite
+# The levels to test, as shares of the one at which the input saturates. Rounding swamps the lowest,
+# so those are tried only where the others fail.
+_LEVELS = [np.geomspace(10.0**-power, 1e9, (power + 9) * 4 + 1) for power in (6, 12, 18)]
 
 
 @dataclass(frozen=True)
@@ -92,17 +95,55 @@ def has_quadratic_costs(problem: Problem) -> bool:
     return degree(ca.vertcat(*costs), state, applied) <= 2
 
 
+def equilibrated(weight: Array) -> Array:
+    """The same form in the units that make its diagonal one."""
+    roots = np.sqrt(np.abs(np.diag(weight)))
+    roots = np.where(roots > 0, roots, 1.0)
+    return np.asarray(weight / np.outer(roots, roots))
+
+
+def is_definite(weight: Array) -> bool:
+    return bool(np.isfinite(weight).all() and np.linalg.eigvalsh(equilibrated(weight))[0] > 1e-13)
+
+
 def riccati(a: Array, b: Array, weights: Array) -> Regulator | None:
     """The linear-quadratic regulator; None where A and B are not stabilisable."""
     size = len(a)
+    unit = float(np.abs(weights[size:, size:]).max()) or 1.0  # tiny weights give the same gain
+    weights = weights / unit
     q, cross, r = weights[:size, :size], weights[:size, size:], weights[size:, size:]
     try:
         weight = solve_continuous_are(a, b, q, r, s=cross)
         gain = -np.linalg.solve(r, b.T @ weight + cross.T)
-        stable = np.linalg.eigvals(a + b @ gain).real.max() < -1e-9
+        stable = _is_stable(a + b @ gain)
     except (np.linalg.LinAlgError, ValueError):
         return None
-    return Regulator(weight, gain) if stable else None
+    return Regulator(unit * weight, gain) if stable else None
+
+
+def _is_stable(closed: Array) -> bool:
+    modes = np.linalg.eigvals(closed)
+    return bool(modes.real.max() < -1e-9 * min(np.abs(modes).max(), 1.0))
+
+
+def _semidefinite_regulator(a: Array, b: Array, weights: Array) -> Regulator | None:
+    """Where F sees every motion in time, V_f is definite and can fall strictly."""
+    exact = riccati(a, b, weights)
+    if exact is None or np.linalg.eigvalsh(equilibrated(exact.weight))[0] < 1e-8:
+        return None
+    if np.diag(exact.weight).min() < 1e-14 * np.diag(exact.weight).max():
+        return None
+    decay = -np.linalg.eigvals(a + b @ exact.gain).real.max()
+    return riccati(a + _STRICTNESS * decay * np.eye(len(a)), b, weights)
+
+
+def _made_definite(weights: Array, states: int) -> Array:
+    own = np.diag(weights)[:states]
+    if own.any() and is_definite(weights[states:, states:]):
+        floor = _FLAT_COST_WEIGHT * np.where(own > 0, own, own[own > 0].min())
+        return weights + np.diag(np.append(floor, np.zeros(len(weights) - states)))
+    most = np.linalg.eigvalsh(weights)[-1]
+    return np.asarray(weights + _FLAT_COST_WEIGHT * (most or 1.0) * np.eye(len(weights)))
 
 
 def design_regulator(
@@ -118,10 +159,11 @@ def design_regulator(
         if not np.isfinite(slopes).all():
             cure = remedy.format("make it smooth")
             raise InputError(f"the Plant's {name} has no finite derivatives at the goal, {cure}")
-    least, most = np.linalg.eigvalsh(weights)[[0, -1]]
-    if least <= 1e-14 * most:
-        weights = weights + _FLAT_COST_WEIGHT * (most or 1.0) * np.eye(len(weights))
-    regulator = riccati(a, b, weights)
+    regulator = None
+    if not is_definite(weights):
+        regulator = _semidefinite_regulator(a, b, weights)
+        weights = _made_definite(weights, len(a))
+    regulator = regulator or riccati(a, b, weights)
     if regulator is None:
         raise InputError(
             "the model's linearisation at the goal is not stabilisable, "
@@ -129,7 +171,7 @@ def design_regulator(
         )
     if gain is not None:
         closed, lifted = a + b @ gain, np.vstack([np.eye(len(a)), gain])
-        if not (np.isfinite(closed).all() and np.linalg.eigvals(closed).real.max() < -1e-9):
+        if not (np.isfinite(closed).all() and _is_stable(closed)):
             raise InputError(
                 "the Plant's local_law must stabilise the linearisation at the goal, or come with "
                 "a terminal_cost"
@@ -167,12 +209,13 @@ class LevelSets:
         self._level = _on_rows(problem.terminal_cost.symbolic)
         self._violations = _on_rows(_violations(problem))
         weight = terminal_weight(problem)
-        if not (np.isfinite(weight).all() and np.linalg.eigvalsh(weight).min() > 0):
+        if not is_definite(weight):
             raise InputError(
                 "the Plant's terminal_cost must have a positive definite Hessian at the goal"
             )
-        values, vectors = np.linalg.eigh(weight)
-        self._whiten = vectors / np.sqrt(values)  # takes the unit sphere to x' P_f x = 1
+        values, vectors = np.linalg.eigh(equilibrated(weight))
+        # It takes the unit sphere to x' P_f x = 1.
+        self._whiten = vectors / np.sqrt(values) / np.sqrt(np.diag(weight))[:, None]
         special = _telling_directions(problem, self._whiten)
         random = self._rng.normal(size=(directions, problem.states))
         self._units = _normalised(np.vstack([special, -special, random]))
@@ -219,18 +262,25 @@ class LevelSets:
         return level * (1.0 if is_linear_quadratic(self._problem) else _SAMPLED_SHARE), limit
 
     def _last_admissible(self) -> tuple[float, Condition | None]:
-        failed = next(
-            (n for n, level in enumerate(_LEVELS) if self.broken(level) is not None), None
-        )
+        ladders = [self._saturation_level() * shares for shares in _LEVELS]
+        levels = next((each for each in ladders if self.broken(each[0]) is None), None)
+        if levels is None:
+            return 0.0, self.broken(ladders[0][0])
+        failed = next((n for n, level in enumerate(levels) if self.broken(level) is not None), None)
         if failed is None:
-            return float(_LEVELS[-1]), None
-        if failed == 0:
-            return 0.0, self.broken(_LEVELS[0])
-        low, high = _LEVELS[failed - 1], _LEVELS[failed]
+            return float(levels[-1]), None
+        low, high = levels[failed - 1], levels[failed]
         for _ in range(14):
             middle = (low + high) / 2
             low, high = (middle, high) if self.broken(middle) is None else (low, middle)
         return float(low), self.broken(high)
+
+    def _saturation_level(self) -> float:
+        """Roughly. It follows the units of the states, the inputs and the cost."""
+        lower, upper = bounding_box(self._problem.input_set)
+        gain = np.nan_to_num(local_gain(self._problem), posinf=0, neginf=0)
+        use = float((np.linalg.norm(gain @ self._whiten, axis=1) / (upper - lower)).max())
+        return use**-2 if use > 1e-100 else float(np.diag(terminal_weight(self._problem)).min())
 
 
 def _violations(problem: Problem) -> ca.Function:
@@ -244,7 +294,7 @@ def _violations(problem: Problem) -> ca.Function:
     rows = ca.vertcat(
         ca.mmax(excess(problem.input_set, unsaturated_law(problem)(state))),
         (change + cost) / (ca.fabs(change) + ca.fabs(cost) + 1e-300) - _ROUNDING,
-        ca.norm_2(ca.jtimes(law, state, motion)) - problem.rate_limit,
+        ca.norm_2(ca.jtimes(law, state, motion)) - min(problem.rate_limit, 1e300),
         ca.mmax(problem.limits.symbolic(state, law) + (1 - _STATE_SHARE) * room)
         if len(room)
         else -1,

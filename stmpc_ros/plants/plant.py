@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from stmpc_ros.arrays import Array
 from stmpc_ros.config.kinds import shorten
 from stmpc_ros.config.schema import MAX_STATES
 from stmpc_ros.control.sets import InputSet, bounding_box
@@ -21,7 +23,8 @@ class Plant:
     from the input that holds the goal; the local law returns the whole input. What is left out
     comes from the parameters or is designed: a quadratic stage cost, and the Riccati terminal cost
     and law. Parameters win over fields. `constraints(x, u)` takes the state and input themselves,
-    and returns values that must all stay at most zero.
+    and returns values that must all stay at most zero. `guess(start, times)` alone works on NumPy
+    arrays: it returns states and inputs at those times, from which the solver starts.
     """
 
     states: int
@@ -33,6 +36,7 @@ class Plant:
     state_lower: Sequence[float] | None = None
     state_upper: Sequence[float] | None = None
     constraints: Callable[[Expression, Expression], Expression] | None = None
+    guess: Callable[[Array, Array], tuple[ArrayLike, ArrayLike]] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.states, Integral) or not 1 <= self.states <= MAX_STATES:
@@ -40,7 +44,14 @@ class Plant:
         if not isinstance(self.input_set, InputSet):
             raise self._refusal("input_set", "a Box, Ball or Polytope")
         bounding_box(self.input_set)  # refuses an unbounded one
-        for name in ("dynamics", "stage_cost", "terminal_cost", "local_law", "constraints"):
+        for name in (
+            "dynamics",
+            "stage_cost",
+            "terminal_cost",
+            "local_law",
+            "constraints",
+            "guess",
+        ):
             function = getattr(self, name)
             if not callable(function) and (function is not None or name == "dynamics"):
                 raise self._refusal(name, "a function")

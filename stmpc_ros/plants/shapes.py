@@ -9,6 +9,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.config.kinds import shorten
 from stmpc_ros.config.schema import InputSettings
 from stmpc_ros.control.sets import Ball, Box, InputSet, Polytope, bounding_box
+from stmpc_ros.control.terminal import equilibrated
 from stmpc_ros.errors import InputError
 
 
@@ -47,8 +48,8 @@ def square(key: str, values: Sequence[float] | None) -> Array:
     return matrix(key, values, size)
 
 
-def weight(key: str, values: Sequence[float] | None, size: int) -> Array:
-    """A positive definite matrix from one number, its diagonal or all its rows; by default 1."""
+def weight(key: str, values: Sequence[float] | None, size: int, *, semi: bool = False) -> Array:
+    """A positive (`semi`) definite matrix from one number, its diagonal or its rows, else 1."""
     entries = np.array((1.0,) if values is None else values)
     if len(entries) in (1, size):
         result = np.eye(size) * entries
@@ -56,10 +57,11 @@ def weight(key: str, values: Sequence[float] | None, size: int) -> Array:
         result = entries.reshape(size, size)
     else:
         raise InputError(f"{key} needs 1, {size} or {size**2} numbers, but has {len(entries)}")
-    if not np.allclose(result, result.T) or np.linalg.eigvalsh(result).min() <= 0:
-        raise InputError(
-            f"{key} must be symmetric and positive definite, but is {entries.tolist()}"
-        )
+    balanced = equilibrated(result)
+    least = np.linalg.eigvalsh(balanced).min()
+    if not np.allclose(balanced, balanced.T) or least <= (-1e-12 if semi else 0):
+        kind = "semidefinite" if semi else "definite"
+        raise InputError(f"{key} must be symmetric and positive {kind}, but is {entries.tolist()}")
     return result
 
 

@@ -4,11 +4,17 @@ import ctypes
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
+
+_MOST_WAITING = 20  # times the seconds allowed, for a call that is blocked
 
 
 def call_within(function: Callable[[], object], seconds: float) -> None:
-    """Raises what `function` raises, or TimeoutError. After that, its data must not be reused."""
+    """Raises what `function` raises, or TimeoutError. After that, its data must not be reused.
+
+    The seconds are the call's own processor time, so a busy machine changes no outcome.
+    """
     errors: list[Exception] = []
 
     def work() -> None:
@@ -19,12 +25,27 @@ def call_within(function: Callable[[], object], seconds: float) -> None:
 
     worker = threading.Thread(target=work, daemon=True)
     worker.start()
-    worker.join(seconds)
+    began, left = time.monotonic(), seconds
+    while left > 0 and worker.is_alive():
+        worker.join(max(left, 0.01))
+        left = seconds - _time_used(worker, began)
     if worker.is_alive():
         _put_to_sleep(worker)
         raise TimeoutError
     if errors:
         raise errors[0]
+
+
+def _time_used(worker: threading.Thread, began: float) -> float:
+    waited = time.monotonic() - began
+    if sys.platform != "linux" or worker.native_id is None or not worker.is_alive():
+        return waited
+    try:
+        # Linux's id for a thread's clock. Asking pthread for it may crash once the thread is gone.
+        used = time.clock_gettime(~worker.native_id << 3 | 6)
+    except OSError:
+        return waited
+    return max(used, waited / _MOST_WAITING)
 
 
 def _put_to_sleep(worker: threading.Thread) -> None:

@@ -11,6 +11,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.solver.deadline import call_within
 from stmpc_ros.solver.derivatives import derive
 from stmpc_ros.solver.functions import BoundFunction, Expression, compile_functions
+from stmpc_ros.solver.scaling import Units, scaled
 from stmpc_ros.solver.stages import Layout, Stage
 
 # The cost is scaled to about this, which makes the tolerances below relative.
@@ -26,9 +27,14 @@ class Solution:
     outputs: Array
 
 
-def _deadline(layout: Layout) -> float:
+def _deadline(layout: Layout, compiled: bool) -> float:
     """Seconds: several times what the most iterations take on a slow machine."""
-    return 2.0 + 2e-3 * sum(1 + (width / 10) ** 3 for width in layout.widths)
+    factorising = 2e-3 * sum(1 + (width / 10) ** 3 for width in layout.widths)
+    operations = sum(
+        split.stage.count * split.own_size * ca.n_nodes(ca.SX(split.stage.next_state))
+        for split in layout.stages
+    )
+    return float(2.0 + factorising + operations * (2e-6 if compiled else 1e-5))
 
 
 class Solver:
@@ -43,12 +49,15 @@ class Solver:
         barrier: float,
         tolerance: float,
         can_blow_up: bool = True,
+        units: Units | None = None,
     ) -> None:
         """`barrier` is where the interior-point method starts without multipliers.
 
-        A model that `can_blow_up` can still trap fatrop, so its solves get a deadline.
+        A model that `can_blow_up` can still trap fatrop, so its solves get a deadline. The
+        `units` stay inside: arguments and solutions are in the stages' own terms.
         """
-        self._layout = Layout(stages)
+        self._scaled = scaled(stages, parameters, units or {})
+        self._layout = Layout(self._scaled.stages)
         functions = derive(self._layout, parameters)
         if compile:
             functions = compile_functions(functions)
@@ -61,7 +70,7 @@ class Solver:
         # A warm barrier this low converges without being lowered again.
         self._starts = {"cold": (barrier, 100), "warm": (0.3 * tolerance, 30)}
         self._fatrops = {name: self._fatrop(*start) for name, start in self._starts.items()}
-        self._deadline = _deadline(self._layout) if can_blow_up else None
+        self._deadline = _deadline(self._layout, compile) if can_blow_up else None
 
     def solve(
         self,
@@ -77,6 +86,7 @@ class Solver:
         """
         start = "cold" if multipliers is None else "warm"
         barrier, iterations = self._starts[start]
+        guess = guess / self._scaled.variables
         # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
         # row by its expected multiplier makes 1 the right value: a primal-dual warm start.
         rows = self._rows(
@@ -85,7 +95,10 @@ class Solver:
         room = self._room(margins)
         expected = barrier / np.maximum(-rows - room, _SMALLEST_SLACK)  # on the central path
         if multipliers is not None:
-            own, known = self._layout.own_rows, multipliers * (_COST_SIZE / cost)
+            own, known = (
+                self._layout.own_rows,
+                multipliers * self._scaled.rows * (_COST_SIZE / cost),
+            )
             expected[own] = np.minimum(np.maximum(known, expected[own]), _LARGEST_WEIGHT)
         weights = np.concatenate([[_COST_SIZE / cost], expected])
         try:
@@ -98,12 +111,13 @@ class Solver:
         self, guess: Array, parameters: Array, cost: float, margins: Array | None = None
     ) -> Solution | None:
         weights = np.append(_COST_SIZE / cost, self._unweighted[1:])
+        guess = guess / self._scaled.variables
         return self._run(self._ipopt, guess, parameters, weights, self._room(margins))
 
     def _room(self, margins: Array | None) -> Array:
         room = np.zeros(len(self._equalities))
         if margins is not None:
-            room[self._layout.own_rows] = margins
+            room[self._layout.own_rows] = margins / self._scaled.rows
         return room
 
     def _run(
@@ -131,8 +145,8 @@ class Solver:
         if not violation.max() <= self._tolerance / 10:
             return None
         return Solution(
-            variables[self._layout.own_variables],
-            (multipliers * weights[1:] / weights[0])[self._layout.own_rows],
+            variables[self._layout.own_variables] * self._scaled.variables,
+            (multipliers * weights[1:] / weights[0])[self._layout.own_rows] / self._scaled.rows,
             self._outputs(variables, given),
         )
 

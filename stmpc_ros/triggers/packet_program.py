@@ -69,6 +69,7 @@ class PacketProgram:
             barrier=_BARRIER,
             tolerance=_TOLERANCE,
             can_blow_up=problem.can_blow_up,
+            units=problem.units,
         )
 
     def solve(

@@ -57,7 +57,7 @@ def test_json_a_bag_and_a_plot_tell_of_the_same_run(stmpc, tmp_path, command):
 @pytest.mark.parametrize("command", ["simulate", pytest.param("run", marks=pytest.mark.ros)])
 def test_an_unreachable_start_exits_with_1_and_says_why(stmpc, command):
     result = stmpc(command, "pendulum", "--set", "initial_state=[1,0,0.1,0]")
-    assert result.returncode == 1 and "unreachable" in result.stdout
+    assert result.returncode == 1 and "no plan exists" in result.stdout
 
 
 @pytest.mark.parametrize(

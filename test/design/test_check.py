@@ -211,7 +211,7 @@ def test_command_reports_an_infeasible_start_as_strict_json(capsys):
     assert main(["check", "pendulum", "--set", "initial_state=[1,0,0.1,0]", "--json"]) == 0
     found = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     assert (found["feasible"], found["initial_cost"]) == (False, None)
-    assert "unreachable" in found["refusal"]
+    assert "no plan exists" in found["refusal"]
 
 
 def test_a_goal_beyond_a_robots_reach_is_said_to_go_in_legs():

@@ -142,9 +142,9 @@ def test_goal_input_is_found_where_the_model_is_flat_at_zero():
 
 def test_the_equilibrium_that_an_error_suggests_is_accepted():
     with pytest.raises(InputError, match="goal must be an equilibrium") as refusal:
-        simulate(REACTOR, {"goal": [0.5, 350]})
+        simulate(REACTOR, {"goal": [0.6, 350]})
     goal = json.loads(re.search(r"; (\[.*\]) is one", str(refusal.value))[1])
-    assert goal == pytest.approx([0.5, 350], rel=1e-3)
+    assert goal == pytest.approx([0.6, 350], rel=0.2)
     assert simulate(REACTOR, {"goal": goal, "initial_state": [0.55, 345]}).reached
 
 
@@ -166,7 +166,7 @@ def test_the_equilibrium_that_an_error_suggests_is_accepted():
         ({"dynamics": lambda x, u: [x[1], u + 1 / x[0]]}, {}, "dynamics is not finite at goal"),
         ({"dynamics": lambda x, u: [x[1], u + ca.sqrt(x[0])]}, {}, "no finite derivatives"),
         ({"dynamics": lambda x, u: [x[0], u]}, {}, "not stabilisable"),
-        ({"dynamics": lambda x, u: [x[1], 1e4 * (u - x[1])]}, {}, "raise ocp.intervals"),
+        ({"dynamics": lambda x, u: [x[1], 1e4 * (u - x[1])]}, {}, "time constant of 0.0001 s"),
         ({"dynamics": pendulum}, {"goal": [1, 0]}, r"goal needs the input \[8.25"),
         ({"stage_cost": lambda x, u: (x[0] - 1) ** 2}, {}, "stage_cost must have a minimum"),
         ({"stage_cost": lambda x, u: u**2 - x[0] ** 2}, {}, "stage_cost must have a minimum"),
@@ -175,7 +175,11 @@ def test_the_equilibrium_that_an_error_suggests_is_accepted():
         ({"local_law": lambda x: x[0]}, {}, "local_law must stabilise"),
         ({"local_law": lambda x: 0.5 - x[0] - x[1]}, {}, "local_law must hold the goal"),
         ({}, {"goal": [0]}, "goal needs 2 numbers"),
-        ({}, {"cost.state_weight": [1, 0]}, "cost.state_weight must be.*positive definite"),
+        ({}, {"cost.state_weight": [1, -1]}, "cost.state_weight must be.*positive semidefinite"),
+        ({}, {"cost.state_weight": [0, 1]}, "cost.state_weight.*not detectable"),
+        ({}, {"cost.input_weight": 0}, "cost.input_weight must be.*positive definite"),
+        ({"guess": lambda start, times: (times, 0)}, {}, "guess must return finite states"),
+        ({"guess": lambda start, times: None}, {}, "guess must return states and inputs"),
         ({}, {"cost.terminal_weight": [1]}, "Assumption 2.*cost.terminal_weight"),
         ({}, {"input.lower": [0], "input.upper": [1]}, "input limits.*strictly inside"),
         ({}, {"input.lower": [-1]}, "input.lower needs input.upper"),

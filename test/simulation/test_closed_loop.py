@@ -80,14 +80,14 @@ def test_periodic_packets_hold_evenly_spaced_samples():
 
 def test_an_unreachable_vehicle_stands_still():
     run = run_of("vehicle", {"initial_state": [30, 0, 0]})
-    assert "unreachable" in summarize(run).message and not summarize(run).reached
+    assert "no plan was found" in summarize(run).message and not summarize(run).reached
     assert "ocp.horizon" in summarize(run).message
     assert {row.input for row in run.trace} == {(0.0, 0.0)}
 
 
 def test_the_papers_pendulum_start_is_refused_and_gets_the_saturated_local_law():
     run = run_of("pendulum", {"initial_state": [1, 0, 0.1, 0]})
-    assert "unreachable" in summarize(run).message and "input limit" in summarize(run).message
+    assert "no plan was found" in summarize(run).message and "input limit" in summarize(run).message
     assert run.trace[-1].input == pytest.approx((8.5,))
 
 

@@ -72,7 +72,7 @@ def test_a_fitted_constant_can_lose_the_pendulum():
     parameters = {"initial_state": [1, 0, 0.01, 0], "trigger.lipschitz_cost": 40}
     summary = stmpc_ros.simulate("pendulum", parameters)
     assert (summary.reached, summary.packets) == (False, 3)
-    assert "unreachable" in summary.message
+    assert "no plan exists" in summary.message
 
 
 @pytest.mark.parametrize(("period", "reached"), [(0.19, True), (0.85, True), (0.9, False)])
