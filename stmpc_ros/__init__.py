@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stmpc_ros.analysis.goals import Goal, Stop
     from stmpc_ros.analysis.summary import Step, Summary
-    from stmpc_ros.api import check, simulate
+    from stmpc_ros.api import Controller, Packet, Simulator, check, simulate
     from stmpc_ros.control.sets import Ball, Box, Polytope
     from stmpc_ros.design.assessment import Assessment
-    from stmpc_ros.errors import InputError
+    from stmpc_ros.errors import InputError, PlanningError
     from stmpc_ros.plants.plant import Plant
 
 # A checkout has no generated `msg`; this finds the installed one behind it.
@@ -23,10 +23,14 @@ __all__ = [
     "Assessment",
     "Ball",
     "Box",
+    "Controller",
     "Goal",
     "InputError",
+    "Packet",
+    "PlanningError",
     "Plant",
     "Polytope",
+    "Simulator",
     "Step",
     "Stop",
     "Summary",
@@ -38,10 +42,10 @@ __all__ = [
 _MODULES = {
     "analysis.goals": ("Goal", "Stop"),
     "analysis.summary": ("Step", "Summary"),
-    "api": ("check", "simulate"),
+    "api": ("Controller", "Packet", "Simulator", "check", "simulate"),
     "control.sets": ("Ball", "Box", "Polytope"),
     "design.assessment": ("Assessment",),
-    "errors": ("InputError",),
+    "errors": ("InputError", "PlanningError"),
     "plants.plant": ("Plant",),
 }
 

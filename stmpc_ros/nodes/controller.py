@@ -16,10 +16,8 @@ from stmpc_ros.nodes.support.diagnostics import (
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import Sender, flush, subscribe
 from stmpc_ros.nodes.support.view import View
-from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.pose import PoseFrame
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
-from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.dispatch import Answer, Dispatcher
 from stmpc_ros.protocol.messages import (
     ControlPacket,
@@ -29,7 +27,7 @@ from stmpc_ros.protocol.messages import (
     PlantState,
     RobotStatus,
 )
-from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.protocol.set_points import SetPointController, Workshop
 
 _LARGEST_DRAWN_FLEET = 10
 _READING_LIMIT = 0.02  # s of taking messages in before the next answer, however many keep coming
@@ -55,7 +53,10 @@ class ControllerNode(SettingsNode):
         namespaces = self.settings.fleet.namespaces
         self._is_fleet = len(namespaces) > 1
         self._slow_lane = ThreadPoolExecutor(max_workers=1)
-        self._dispatcher = Dispatcher(*self._protocols(self.settings), self._slow_lane)
+        fast, slow = self._protocols(self.settings)
+        self._dispatcher = Dispatcher(fast, slow, self._slow_lane)
+        self._builder = ThreadPoolExecutor(max_workers=1)
+        self._workshop = Workshop(fast, self._builder)
         self._diagnostics, self._diagnosed_at = Diagnostics(self), 0.0
         self._has_read, self._answered_at = False, 0.0
         self._served = {name: self._client(name, len(namespaces)) for name in namespaces}
@@ -67,7 +68,9 @@ class ControllerNode(SettingsNode):
         self.get_logger().info(f"The controller is ready, with the {rule} rule")
 
     def apply(self, settings: Settings) -> None:
-        self._dispatcher.fast, self._dispatcher.slow = self._protocols(settings)
+        fast, slow = self._protocols(settings)
+        self._dispatcher.fast, self._dispatcher.slow = fast, slow
+        self._workshop = Workshop(fast, self._builder)
 
     def step(self) -> float:
         now, dispatcher = time.monotonic(), self._dispatcher
@@ -86,15 +89,14 @@ class ControllerNode(SettingsNode):
 
     def close(self) -> None:
         self._slow_lane.shutdown()
+        self._builder.shutdown(cancel_futures=True)
         flush(client.sender for client in self._served.values())
 
     def _protocols(
         self, settings: Settings
-    ) -> tuple[ControllerProtocol, ControllerProtocol | None]:
-        def build() -> ControllerProtocol:
-            return ControllerProtocol(settings, build_problem(settings), Timing.of(settings))
-
-        return build(), build() if self._is_fleet else None
+    ) -> tuple[SetPointController, SetPointController | None]:
+        fast = SetPointController(settings)
+        return fast, SetPointController(settings) if self._is_fleet else None
 
     def _client(self, namespace: str, fleet_size: int) -> _Client:
         is_drawn = (
@@ -106,7 +108,12 @@ class ControllerNode(SettingsNode):
 
     def _on_report(self, plant: str, report: PlantState) -> None:
         self._has_read = True
-        self._dispatcher.put(time.monotonic(), plant, report)
+        if self._workshop.admits(report.goal):
+            self._dispatcher.put(time.monotonic(), plant, report)
+        else:
+            self.get_logger().info(
+                f"Preparing for the new goal {list(report.goal)}", throttle_duration_sec=5.0
+            )
 
     def _on_status(self, plant: str, status: RobotStatus) -> None:
         self._has_read = True

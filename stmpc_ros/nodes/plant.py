@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 
-import numpy as np
+from rclpy.parameter import Parameter
 
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.control.flow import Flow
+from stmpc_ros.errors import InputError
 from stmpc_ros.nodes.support.clock import PlantClock
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import PlantEnd, Sender, flush
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
+from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     BoundExcess,
@@ -22,7 +24,7 @@ from stmpc_ros.protocol.messages import (
     Status,
 )
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.simulation.physics import Physics
+from stmpc_ros.simulation.set_points import SetPoint, SetPoints
 from stmpc_ros.simulation.site import Site
 
 _DISCOVERY_POLL = 0.05
@@ -77,10 +79,12 @@ class PlantNode(SettingsNode):
 
     def __init__(self) -> None:
         super().__init__("plant")
-        settings = self.settings
+        settings = self._resolved = resolve(self.settings)
         self._timing, self._problem = Timing.of(settings), build_problem(settings)
-        self._flow = Flow(self._problem)
-        self._physics = Physics(settings, self._problem)
+        self._set_points = SetPoints(settings, self._problem)
+        self._set_point = self._set_points.first
+        self._builder = ThreadPoolExecutor(max_workers=1)
+        self._building: Future[SetPoint] | None = None
         self._site(0, 0.0)  # refuses a bad start now, not once the controller is found
         self._plant_clock = PlantClock(self, settings.use_sim_time)
         namespaces = settings.fleet.namespaces
@@ -89,8 +93,11 @@ class PlantNode(SettingsNode):
         self._sites: list[Site] = []
 
     def step(self) -> float:
+        if self._building and self._building.done():
+            self._collect(self._building)
         if not self._sites:
-            self._start_when_ready()
+            if not self._building:
+                self._start_when_ready()
             return 0.0 if self._sites else _DISCOVERY_POLL
         now = self._plant_clock.now()
         for member in self._members:
@@ -102,28 +109,52 @@ class PlantNode(SettingsNode):
         return max(wait, _FLEET_BATCH) if len(self._sites) > 1 else wait
 
     def close(self) -> None:
+        self._builder.shutdown(cancel_futures=True)
         flush(sender for member in self._members for sender in member.senders)
 
     def apply(self, settings: Settings) -> None:
-        goal = shapes.vector("goal", settings.goal, self._problem.states)
-        now = self._plant_clock.now()
-        self._site(0, now).set_goal(now, goal)  # refuses a goal that the problem does not serve
+        """A goal's own problem is built on another thread, while the plants run on."""
+        goal = self._set_points.check(shapes.vector("goal", settings.goal, self._problem.states))
+        if self._building:
+            self._building.cancel()
+        if self._set_points.is_at_hand(goal):
+            self._take(self._set_points.build(goal))
+        else:
+            self._await(self._builder.submit(self._set_points.build, goal))
+
+    def _await(self, building: Future[SetPoint] | None) -> None:
+        self._building = building
+        for site in self._sites:
+            site.expects_goal = building is not None
+
+    def _collect(self, building: Future[SetPoint]) -> None:
+        try:
+            self._take(building.result())
+        except InputError as error:
+            self._await(None)
+            self.get_logger().error(f"The new goal was refused: {error}")
+            self.set_parameters([Parameter("goal", value=self._set_point.goal.tolist())])
+
+    def _take(self, set_point: SetPoint) -> None:
+        self._await(None)
+        self._set_point, now = set_point, self._plant_clock.now()
         for member in self._members:
             if member.site:
                 member.advance(now)
-                member.site.set_goal(now, goal)
+                member.site.take(now, set_point)
 
     def _site(self, index: int, start: float) -> Site:
+        goal, flow, physics = self._set_point
         site = Site(
-            self.settings,
-            self._problem,
+            self._resolved,
+            physics.problem,
             self._timing,
             start,
             index=index,
-            flow=self._flow,
-            physics=self._physics,
+            flow=flow,
+            physics=physics,
         )
-        site.plant.protocol.set_goal(np.array(self.settings.goal or self._problem.goal))
+        site.plant.protocol.set_goal(goal)
         return site
 
     def _start_when_ready(self) -> None:

@@ -30,6 +30,12 @@ class _Prediction:
     stray_limit: float
 
 
+@dataclass(frozen=True)
+class FormerGoal:
+    goal: Array
+    law: BoundFunction  # it takes the error from that goal
+
+
 class PlantProtocol:
     """Call `poll` at `next_event` and as often as the state is measured; apply `command`."""
 
@@ -37,6 +43,7 @@ class PlantProtocol:
         self.problem, self._timing = problem, timing
         self._flow = flow or Flow(problem)
         self.goal = problem.goal
+        self.former: FormerGoal | None = None  # in charge until the new goal's first packet
         self.reports = self.answers_on_time = self._last_packet = 0
         self._round_trip = 0.0
         self._round_trips: deque[float] = deque([0.0, 0.0], maxlen=2)
@@ -57,12 +64,26 @@ class PlantProtocol:
         self.move_goal(goal)
         self.interrupt()
 
+    def set_problem(self, now: float, problem: Problem, flow: Flow) -> None:
+        """Takes a goal that has a problem of its own.
+
+        Its local law knows no bounds and may be far from its region. So until a packet comes, the
+        plant keeps the samples and the law that it has. A vehicle just stops.
+        """
+        old, schedule = self.problem, self._schedule
+        law = old.local_law if self._runs_local_law(now) else old.safe_law
+        former = self.former or FormerGoal(self.goal, law)
+        self.problem, self._flow, self.goal = problem, flow, problem.goal
+        self.interrupt()
+        if not old.frame.serves_any_goal:
+            self.former, self._schedule = former, schedule
+
     def move_goal(self, goal: Array) -> None:
         """Keeps the plan, and asks for a new one under way once the goal has moved far enough."""
         if not self.problem.serves_goal(goal.tolist()):
             raise InputError(
-                f"goal needs {self.problem.states} finite numbers, and only a vehicle without "
-                "state bounds can take a new one while it runs"
+                f"goal needs {self.problem.states} finite numbers, and a robot with state bounds "
+                "cannot take a new one while it runs"
             )
         self.goal = goal
 
@@ -93,14 +114,18 @@ class PlantProtocol:
         return max(min(times), now)
 
     def command(self, now: float) -> Array | BoundFunction:
-        """The sample to hold, or else the law to apply to the error from the goal."""
+        """The sample to hold, or else the law to apply to the error from the goal in charge."""
         if self._runs_local_law(now):
             return self.problem.local_law
         sample = self._schedule.sample_at(now)
-        return self.problem.safe_law if sample is None else sample
+        if sample is not None:
+            return sample
+        return self.former.law if self.former else self.problem.safe_law
 
     def input(self, now: float, error: Array) -> Array:
         command = self.command(now)
+        if self.former:
+            error = error + self.goal - self.former.goal
         return command(error) if isinstance(command, BoundFunction) else command
 
     def is_local(self, now: float) -> bool:
@@ -164,9 +189,16 @@ class PlantProtocol:
         else:
             self._round_trips.append(now - report.stamp)
         # An older report's answer was planned for a past that did not happen.
-        if isinstance(self._turn, turns.Asking) and report is self._turn.report:
+        is_latest = isinstance(self._turn, turns.Asking) and report is self._turn.report
+        if is_latest and not self._can_wait_for_better(now, packet):
+            assert isinstance(self._turn, turns.Asking)
             self._accept(now, packet, self._turn)
         return None
+
+    def _can_wait_for_better(self, now: float, packet: ControlPacket) -> bool:
+        """A plant that has kept to its former goal is not where a late packet has it."""
+        is_late = packet.kind == Kind.PLANNED and now > packet.start_time + TIME_TOLERANCE
+        return bool(self.former) and is_late and self.lead < self._timing.longest_lead
 
     def _runs_local_law(self, now: float) -> bool:
         return isinstance(self._turn, turns.HandedOver) and now >= self._turn.at
@@ -187,7 +219,7 @@ class PlantProtocol:
         self._unanswered.clear()
         self.answers_on_time += now <= min(start, report.stamp + self._timing.lead) + TIME_TOLERANCE
         self._last_packet, self._round_trip = report.id, now - report.stamp
-        self._refusals, self.trouble = 0, ""
+        self._refusals, self.trouble, self.former = 0, "", None
         if has_samples and math.isfinite(packet.stray_limit):
             goal = np.array(report.goal)
             error = problem.frame.error(np.array(packet.start_state), goal)
@@ -197,6 +229,10 @@ class PlantProtocol:
         start = now + self.lead
         if cause == Cause.SCHEDULED and start - self._schedule.end < self.lead / 2 + TIME_TOLERANCE:
             start = max(self._schedule.end, now)  # a slightly late poll must not open a gap
+        if self.former and (since := max(self._schedule.end, now)) < start:
+            # The controller cannot predict the former law, so that is held as one more sample.
+            sample = self.former.law(state - self.former.goal)
+            self._schedule.replace_from(since, sample[None], np.array([start - since]), now)
         pending = self._schedule.between(now, start)
         self.reports += 1
         report = PlantState(

@@ -6,6 +6,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
+from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
@@ -40,6 +41,7 @@ class SimulatedPlant:
         rng: np.random.Generator,
     ) -> None:
         self.protocol, self._physics = protocol, physics
+        self._latest_physics = physics  # it takes over with its goal's first packet
         self._disturbance, self._rng = settings.disturbance, rng
         self._state, self._time, self._cost = start, now, 0.0
         self.excess = 0.0  # the largest breach of a bound or constraint so far
@@ -60,6 +62,15 @@ class SimulatedPlant:
 
     def set_goal(self, now: float, goal: Array) -> None:
         self.protocol.set_goal(goal)
+
+    def set_problem(self, now: float, flow: Flow, physics: Physics) -> None:
+        self._follow_protocol()
+        self.protocol.set_problem(now, physics.problem, flow)
+        self._latest_physics = physics
+
+    def _follow_protocol(self) -> None:
+        if not self.protocol.former:
+            self._physics = self._latest_physics
 
     def next_event(self, now: float) -> float:
         own = min(self._time + self._tick, self._next_gust, self._push_at)
@@ -83,7 +94,7 @@ class SimulatedPlant:
         """Only a robot tells of its halts."""
 
     def trace(self, now: float) -> PlantTrace:
-        protocol, problem = self.protocol, self._physics.problem
+        protocol, problem = self.protocol, self.protocol.problem
         error = seen = problem.frame.error(self._state, protocol.goal)
         if self._sensor:
             seen = problem.frame.error(self._state + self._noise, protocol.goal)
@@ -98,7 +109,9 @@ class SimulatedPlant:
         return PlantTrace(now, tuple(self._state.tolist()), applied, self._cost, status, note)
 
     def _move(self, duration: float) -> None:
-        goal, command = self.protocol.goal, self.protocol.command(self._time)
+        self._follow_protocol()
+        goal = (self.protocol.former or self.protocol).goal
+        command = self.protocol.command(self._time)
         try:
             motion = self._physics.move(
                 self._state, goal, command, duration, self._gust, self._noise

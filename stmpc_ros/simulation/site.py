@@ -2,6 +2,8 @@
 
 import logging
 import math
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -29,6 +31,7 @@ from stmpc_ros.simulation.link import Link
 from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.plant import SimulatedPlant
 from stmpc_ros.simulation.robot import SimulatedRobot
+from stmpc_ros.simulation.set_points import SetPoint
 
 _logger = logging.getLogger(__name__)
 
@@ -95,6 +98,8 @@ class Site:
         self._down: Link[ControlPacket] = Link(settings.link, down_rng)
         self._news: Link[RobotStatus] = Link(settings.link, news_rng)
         self._run, self._began, self._time = settings.run, now, now
+        self._schedule: deque[tuple[float, Callable[[], SetPoint]]] = deque()
+        self.expects_goal = False  # while it does, an arrival does not end the run
         self._excess = -1.0  # as last told
         self.next_event = now
         self.outcome: PlantTrace | None = None  # the last trace, once the run has ended
@@ -111,6 +116,24 @@ class Site:
         self.plant.set_goal(now, goal)
         self._wake(now)
 
+    def take(self, now: float, set_point: SetPoint) -> None:
+        """Like `set_goal`, for a goal that may have a problem of its own."""
+        now, plant = max(now, self._time), self.plant
+        plant.advance(now)
+        goal, flow, physics = set_point
+        if isinstance(plant, SimulatedPlant) and not plant.protocol.problem.serves_goal(
+            goal.tolist()
+        ):
+            plant.set_problem(now, flow, physics)
+        elif not np.array_equal(goal, plant.protocol.goal):
+            plant.set_goal(now, goal)
+        self._wake(now)
+
+    def schedule(self, time: float, build: Callable[[], SetPoint]) -> None:
+        """Call it in the order of time. `run.time_limit` then counts from the last goal."""
+        self._schedule.append((time, build))
+        self._began = max(self._began, time)
+
     def _wake(self, at: float) -> None:
         if self.outcome is None:
             self.next_event = min(self.next_event, max(at, self._time))
@@ -125,6 +148,8 @@ class Site:
     def _handle(self, now: float) -> list[Upward]:
         plant, self._time = self.plant, now
         plant.advance(now)
+        while self._schedule and self._schedule[0][0] <= now:
+            self.take(now, self._schedule.popleft()[1]())
         for packet in self._down.arrivals(now):
             if fault := plant.protocol.receive(now, packet):
                 _logger.warning("Packet %d was dropped: %s", packet.report_id, fault)
@@ -134,8 +159,13 @@ class Site:
             self._news.send_reliably(now, news)
         messages: list[Upward] = [*self._up.arrivals(now), *self._news.arrivals(now)]
         self.next_event = min(plant.next_event(now), self._up.next_arrival, self._down.next_arrival)
+        run = self._run
+        if self._schedule:
+            self.next_event = min(self.next_event, self._schedule[0][0])
+        if self._schedule or self.expects_goal:
+            run = replace(run, stop_at_goal=False)
         trace, is_over = judge(
-            plant.trace(now), plant.protocol, self._run, now - self._began, plant.is_stuck
+            plant.trace(now), plant.protocol, run, now - self._began, plant.is_stuck
         )
         messages += self._excess_news(trace, is_over)
         if is_over:

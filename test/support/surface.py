@@ -27,7 +27,7 @@ def _python():
     names = {}
     for name in stmpc_ros.__all__:
         value = getattr(stmpc_ros, name)
-        if name != "InputError":
+        if not name.endswith("Error"):
             names[name] = _arguments(value)
         if inspect.isclass(value):
             for member, method in inspect.getmembers(value, inspect.isfunction):

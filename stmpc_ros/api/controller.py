@@ -1,0 +1,119 @@
+"""The controller on its own, to be stepped from a user's simulator."""
+
+import math
+from collections.abc import Mapping
+from copy import copy
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stmpc_ros.api.packet import Packet, state_vector
+from stmpc_ros.api.scenario import Scenario, load_scenario
+from stmpc_ros.arrays import Array
+from stmpc_ros.config.kinds import shorten
+from stmpc_ros.control.flow import Flow
+from stmpc_ros.control.problem import Problem
+from stmpc_ros.errors import InputError, PlanningError
+from stmpc_ros.protocol.checks import TIME_TOLERANCE
+from stmpc_ros.protocol.controller import Memory
+from stmpc_ros.protocol.messages import Cause, Kind, PlantState
+from stmpc_ros.protocol.set_points import SetPointController
+
+
+class Controller:
+    """A state in, timed samples and their certificate out. It belongs to one plant and thread.
+
+    `scenario` and `parameters` are those of `simulate`. There is no link: a packet starts at once.
+    """
+
+    def __init__(self, scenario: Scenario, parameters: Mapping[str, object] | None = None) -> None:
+        self._protocol = SetPointController(*load_scenario(scenario, parameters), virtual=True)
+        self._first_flow = Flow(self._protocol.problem)
+        self.reset()
+
+    def reset(self) -> None:
+        """Begins another run, at any time and with the first goal. Nothing is built again."""
+        self._protocol.forget_horizons()
+        self._problem, self._flow = self._protocol.problem, self._first_flow
+        self._goal, self._memory = self._problem.goal, Memory()
+        self._last: Packet | None = None
+        self._steps, self._is_local = 0, False
+
+    @property
+    def goal(self) -> Array:
+        return self._goal.copy()
+
+    def step(
+        self, state: ArrayLike, time: float | None = None, *, goal: ArrayLike | None = None
+    ) -> Packet:
+        """The packet that starts from `state` at `time`: by default 0, then the last one's end.
+
+        `goal` is a new set-point, which stays. Raises `InputError` for a bad argument, and
+        `PlanningError` where no plan is found. A call that raises changes nothing.
+        """
+        measured, now = state_vector("state", state, self._problem), self._time(time)
+        target, problem = (self._goal, self._problem) if goal is None else self._aim(goal)
+        is_new = self._last is None or not np.array_equal(target, self._goal)
+        report = PlantState(
+            id=self._steps + 1,
+            stamp=now,
+            start_time=now,
+            state=tuple(measured.tolist()),
+            goal=tuple(target.tolist()),
+            last_packet=self._steps,
+            cause=Cause.START if is_new else self._cause(now),
+            local=self._is_local and not is_new,
+        )
+        memory = copy(self._memory)
+        answer = self._protocol.answer(report, memory)
+        if answer.kind == Kind.REFUSED:
+            raise PlanningError(answer.reason)
+        if problem is not self._problem:
+            self._problem, self._flow = problem, Flow(problem)
+        self._goal, self._memory, self._steps = target, memory, report.id
+        self._is_local = answer.kind != Kind.PLANNED
+        self._last = Packet(answer, target, problem, self._flow)
+        return self._last
+
+    def local_law(self, state: ArrayLike) -> Array:
+        """The saturated input that holds the goal from nearby."""
+        problem = self._problem
+        return problem.local_law(
+            problem.frame.error(state_vector("state", state, problem), self._goal)
+        )
+
+    def is_at_goal(self, state: ArrayLike) -> bool:
+        """Whether `state` is within `goal_tolerance`."""
+        problem = self._problem
+        return problem.is_at_goal(
+            problem.frame.error(state_vector("state", state, problem), self._goal)
+        )
+
+    def _time(self, time: float | None) -> float:
+        last = self._last
+        if time is None:
+            return 0.0 if last is None else last.start if last.is_hand_over else last.end
+        if not isinstance(time, Real) or not math.isfinite(time):
+            raise InputError(f"time must be a finite number, not {shorten(time)}")
+        if last and time < last.start:
+            raise InputError(
+                f"time {time:g} lies before the last step's, {last.start:g}; reset() begins anew"
+            )
+        return float(time)
+
+    def _aim(self, goal: ArrayLike) -> tuple[Array, Problem]:
+        typed = state_vector("goal", goal, self._problem)
+        if self._problem.serves_goal(typed.tolist()):
+            return typed, self._problem
+        design = self._protocol.design_for(tuple(typed.tolist()))
+        if isinstance(design, str):
+            raise InputError(design)
+        self._protocol.keep(tuple(design.problem.goal.tolist()), design)  # it may lie beside it
+        return design.problem.goal, design.problem
+
+    def _cause(self, now: float) -> Cause:
+        assert self._last is not None
+        if self._last.is_hand_over:
+            return Cause.PUSHED_OUT
+        return Cause.STRAYED if now < self._last.end - TIME_TOLERANCE else Cause.SCHEDULED

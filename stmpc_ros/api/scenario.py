@@ -1,0 +1,21 @@
+"""Turns the API's first two arguments into settings."""
+
+import os
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.config.settings import load_settings, with_overrides
+from stmpc_ros.plants.plant import Plant
+
+Scenario: TypeAlias = str | os.PathLike[str] | Plant
+
+
+def load_scenario(
+    scenario: Scenario, parameters: Mapping[str, object] | None
+) -> tuple[Settings, Plant | None]:
+    """The settings as given, not yet resolved."""
+    if not isinstance(scenario, Plant):
+        return load_settings(scenario, parameters), None
+    model = {"plant.model": "python:Plant"}  # a name for the records, with no shipped values
+    return with_overrides(with_overrides(Settings(), parameters or {}), model), scenario

@@ -1,0 +1,103 @@
+"""Many runs of one model on one controller."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from operator import itemgetter
+from typing import TypeAlias
+
+from numpy.typing import ArrayLike
+
+from stmpc_ros.analysis.outputs import Outputs
+from stmpc_ros.analysis.summary import Summary, summarize
+from stmpc_ros.api.scenario import Scenario, load_scenario
+from stmpc_ros.arrays import Array
+from stmpc_ros.bags.run import Run
+from stmpc_ros.config.kinds import shorten
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.config.settings import flatten, with_overrides
+from stmpc_ros.errors import InputError
+from stmpc_ros.protocol.set_points import SetPointController
+from stmpc_ros.simulation.loop import close_loop
+from stmpc_ros.simulation.set_points import SetPoints
+from stmpc_ros.simulation.site import Site
+from stmpc_ros.simulation.truth import TruePlant
+
+Goals: TypeAlias = Mapping[float, ArrayLike] | Iterable[tuple[float, ArrayLike]]
+
+# The controller is built without these.
+_PER_RUN = (
+    "seed",
+    "initial_state",
+    "simulator.",
+    "base.",
+    "run.",
+    *(f"disturbance.{key}" for key in ("kind", "factor", "hold_time", "push", "push_time")),
+)
+
+
+class Simulator:
+    """Builds the controller once. `scenario` and `parameters` are those of `simulate`."""
+
+    def __init__(self, scenario: Scenario, parameters: Mapping[str, object] | None = None) -> None:
+        settings, self._plant = load_scenario(scenario, parameters)
+        self._controller = SetPointController(settings, self._plant, virtual=True)
+
+    def run(
+        self,
+        parameters: Mapping[str, object] | None = None,
+        *,
+        true_plant: TruePlant | None = None,
+        goals: Goals | None = None,
+        bag: str | os.PathLike[str] | None = None,
+        plot: str | os.PathLike[str] | None = None,
+    ) -> Summary:
+        """One run, as `simulate` gives it. `parameters` may change only what is simulated."""
+        controller, settings = self._controller, self._settings(parameters or {})
+        outputs = Outputs(bag, plot)
+        set_points = SetPoints(settings, controller.problem, self._plant, true_plant)
+        schedule = _schedule(() if goals is None else goals, set_points)
+        if schedule and settings.initial_state is None:
+            settings = replace(settings, initial_state=(0.0,) * controller.problem.states)
+        _, flow, physics = set_points.first
+        site = Site(settings, controller.problem, controller.timing, flow=flow, physics=physics)
+        for time, goal in schedule:
+            site.schedule(time, partial(set_points.build, goal))
+        controller.forget_horizons()
+        run = close_loop(site, controller, Run(flatten(settings)))
+        outputs.write(run)
+        return summarize(run)
+
+    def _settings(self, parameters: Mapping[str, object]) -> Settings:
+        settings = with_overrides(self._controller.settings, parameters)
+        old, new = flatten(self._controller.settings), flatten(settings)
+        for key in old | new:
+            if old.get(key) != new.get(key) and not key.startswith(_PER_RUN):
+                allowed = ", ".join(each + "*" * each.endswith(".") for each in _PER_RUN)
+                raise InputError(
+                    f"{key} is built into the controller, so it needs another Simulator; a run "
+                    f"can change {allowed}, and take goals"
+                )
+        return settings
+
+
+def _schedule(goals: Goals, set_points: SetPoints) -> list[tuple[float, Array]]:
+    """Every goal is checked before the run begins."""
+    try:
+        pairs = list(dict(goals).items())
+    except (TypeError, ValueError):
+        raise InputError(
+            f"goals must map times to goals, as {{10: [1, 0]}} does, not {shorten(goals)}"
+        ) from None
+    checked: list[tuple[float, Array]] = []
+    for time, goal in pairs:
+        if not isinstance(time, Real) or not 0 <= float(time) < math.inf:
+            raise InputError(f"a time in goals must be a number from 0 on, not {shorten(time)}")
+        try:
+            checked.append((float(time), set_points.check(goal)))
+        except InputError as error:
+            raise InputError(f"goals, at {float(time):g} s: {error}") from None
+    return sorted(checked, key=itemgetter(0))
