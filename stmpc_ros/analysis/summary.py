@@ -92,6 +92,9 @@ class Summary:
     def _arrays(self) -> Trajectory:
         return vars(self)["trajectory"] or trajectory_of((), 0.0)
 
+    collisions: int | None = None
+    least_clearance: float | None = None
+
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: no NaN and no infinity."""
         return asdict(self)
@@ -140,6 +143,7 @@ class Summary:
         return [
             *self._goal_rows(),
             ("final state", _vector(self.final_state) if self.final_state else ""),
+            ("contacts", self._contacts()),
             ("packets", packets),
             ("cost", cost),
             ("certificates", certificates if self.packets else ""),
@@ -148,6 +152,13 @@ class Summary:
             ("link", link),
             ("lost or late", lost if self.lost_packets or self.lost_reports else ""),
         ]
+
+    def _contacts(self) -> str:
+        if self.collisions is None or self.least_clearance is None:
+            return ""
+        return (
+            f"{count(self.collisions, 'collision')}, least clearance {self.least_clearance:.3f} m"
+        )
 
     def _goal_rows(self) -> list[tuple[str, str]]:
         if len(self.goals) == 1 and not self.goals[0].stops and not self.statuses:
@@ -178,6 +189,7 @@ def summarize(run: Run) -> Summary:
     goals = [goal_of(pursuit, timeline) for pursuit in pursuits(timeline)]
     ending = _ending(timeline, goals)
     status_bytes = sum(len(encode(status)) for status in run.statuses)
+    gaps = [row.least_clearance for row in run.contacts if finite(row.least_clearance) is not None]
     hand_overs = timeline.hand_overs()
     initial_cost = _initial_cost(timeline)
     return Summary(
@@ -206,6 +218,8 @@ def summarize(run: Run) -> Summary:
         goals=goals,
         statuses=len(run.statuses),
         status_bytes=status_bytes,
+        collisions=max((row.collisions for row in run.contacts), default=None),
+        least_clearance=min(gaps, default=None),
         bound_excess=max((e.excess for e in run.excesses if 0 <= e.excess < np.inf), default=None),
         trajectory=trajectory_of(timeline.trace, origin),
     )

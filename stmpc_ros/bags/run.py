@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from stmpc_ros.protocol.messages import (
+    BaseContacts,
     BoundExcess,
     ControlPacket,
     Itinerary,
@@ -29,6 +30,7 @@ class Run:
     excesses: list[BoundExcess] = field(default_factory=list)
     sketches: list[Sketch] = field(default_factory=list)
     itineraries: list[Itinerary] = field(default_factory=list)
+    contacts: list[BaseContacts] = field(default_factory=list)
 
     def add(self, message: Message) -> None:
         if isinstance(message, PlantState):
@@ -43,5 +45,7 @@ class Run:
             self.sketches.append(message)
         elif isinstance(message, Itinerary):
             self.itineraries.append(message)
+        elif isinstance(message, BaseContacts):
+            self.contacts.append(message)
         else:
             self.trace.append(message)

@@ -164,6 +164,7 @@ def write_run(run: Run, path: str | Path) -> None:
     timed += [(row.stamp, row) for row in run.trace]
     timed += [(row.stamp, row) for row in run.excesses]
     timed += [(status.stamp, status) for status in run.statuses]
+    timed += [(row.stamp, row) for row in run.contacts]
     with BagWriter(path, run.parameters) as bag:
         for time, message in sorted(timed, key=lambda entry: entry[0]):
             bag.write(TOPICS[type(message)], type(message), encode(message), to_nanoseconds(time))

@@ -1,4 +1,4 @@
-"""The base node: an emulated TurtleBot that speaks only `cmd_vel`, `odom` and `scan`."""
+"""The base node: an emulated TurtleBot that speaks `cmd_vel`, `odom` and `scan`."""
 
 import math
 from array import array
@@ -14,7 +14,9 @@ from std_msgs.msg import Header
 from stmpc_ros.nodes.support.clock import PlantClock
 from stmpc_ros.nodes.support.cmd_vel import TWIST_TYPES
 from stmpc_ros.nodes.support.settings_node import SettingsNode
+from stmpc_ros.nodes.support.topics import Sender, flush
 from stmpc_ros.plants import shapes
+from stmpc_ros.protocol.messages import BaseContacts
 from stmpc_ros.robot.driver import next_tick
 from stmpc_ros.simulation.base import ODOMETRY_PERIOD, EmulatedBase
 from stmpc_ros.simulation.lidar import SCAN_PERIOD
@@ -33,6 +35,7 @@ class BaseNode(SettingsNode):
         qos = QoSProfile(depth=10, reliability=reliability)
         self._odom = self.create_publisher(Odometry, "odom", qos)
         self._scan = self.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
+        self._contacts = Sender(self, BaseContacts)
         kind = TWIST_TYPES.get(self.settings.robot.cmd_vel_type, TwistStamped)
         self.create_subscription(kind, "cmd_vel", self._on_command, qos)
 
@@ -48,7 +51,12 @@ class BaseNode(SettingsNode):
         if now >= self._scan_at:
             self._scan.publish(scan_message(self._base, self._header(self._lidar_frame)))
             self._scan_at = next_tick(self._scan_at, SCAN_PERIOD, now)
+        if contacts := self._base.contact_news(now):
+            self._contacts.send(contacts)
         return min(self._odometry_at, self._scan_at) - self._plant_clock.now()
+
+    def close(self) -> None:
+        flush([self._contacts])
 
     def _build(self) -> EmulatedBase:
         settings = self.settings

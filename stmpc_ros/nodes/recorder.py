@@ -9,8 +9,10 @@ from stmpc_ros.config.settings import flatten
 from stmpc_ros.errors import InputError
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import COMPLETE, subscribe_raw, topic_name
+from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     TOPICS,
+    BaseContacts,
     BoundExcess,
     ControlPacket,
     Message,
@@ -37,6 +39,8 @@ class RecorderNode(SettingsNode):
         for namespace in self.settings.fleet.namespaces:
             self._record(PlantState, namespace)
             self._record(RobotStatus, namespace)
+            if self.settings.plant.model in TURTLEBOTS:
+                self._record(BaseContacts, namespace)
             self._untraced[namespace] = self._record(ControlPacket, namespace)
 
     def step(self) -> float:

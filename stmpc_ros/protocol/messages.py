@@ -90,6 +90,13 @@ class PlantTrace:
 
 
 @dataclass(frozen=True)
+class BaseContacts:
+    stamp: float
+    collisions: int
+    least_clearance: float
+
+
+@dataclass(frozen=True)
 class RobotStatus:
     id: int
     goal_id: int
@@ -126,13 +133,16 @@ class Itinerary:
 
 
 Enclosure = Sketch | Itinerary  # what goes up just before a report
-Message = PlantState | ControlPacket | PlantTrace | RobotStatus | BoundExcess | Enclosure
+Message = (
+    PlantState | ControlPacket | PlantTrace | BaseContacts | RobotStatus | BoundExcess | Enclosure
+)
 
 TOPICS: dict[type[Message], str] = {
     PlantState: "plant_state",
     ControlPacket: "control_packet",
     PlantTrace: "plant_trace",
     RobotStatus: "robot_status",
+    BaseContacts: "base_contacts",
     BoundExcess: "bound_excess",
     Sketch: "sketch",
     Itinerary: "itinerary",

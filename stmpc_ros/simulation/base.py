@@ -14,6 +14,7 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants.pose import wrap_angle
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from stmpc_ros.protocol.messages import BaseContacts
 from stmpc_ros.robot.scan import Scan
 from stmpc_ros.simulation.lidar import EmulatedLidar
 from stmpc_ros.simulation.world import World
@@ -63,6 +64,7 @@ class EmulatedBase:
         self._speed = self._turn_rate = self._reversed = self._rolled = self._backing = 0.0
         self.contacts, self._is_touching, self._is_overrun = 0, False, False
         self.least_clearance = max(self.world.clearance(*self._pose[:2]) - self._radius, 0.0)
+        self._told: tuple[int, float] | None = None
 
     @property
     def pose(self) -> Array:
@@ -106,6 +108,11 @@ class EmulatedBase:
 
     def scan(self) -> Scan:
         return self._lidar.scan(self.world, self.pose)
+
+    def contact_news(self, now: float) -> BaseContacts | None:
+        """The contacts and the least clearance so far, unless the last call has told them."""
+        told, self._told = self._told, (self.contacts, self.least_clearance)
+        return None if told == self._told else BaseContacts(now, *self._told)
 
     def _obey(self, speed: float, turn_rate: float) -> None:
         if not self._is_create:  # a TurtleBot3 passes whole hundredths to its board
