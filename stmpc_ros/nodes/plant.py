@@ -16,6 +16,7 @@ from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
+    BaseContacts,
     BoundExcess,
     ControlPacket,
     PlantState,
@@ -51,7 +52,8 @@ class _Member:
             self.senders.append(self._excess)
         if node.settings.plant.model in TURTLEBOTS:
             self._news = Sender(node, RobotStatus, namespace)
-            self.senders.append(self._news)
+            self._contacts = Sender(node, BaseContacts, namespace)
+            self.senders += [self._news, self._contacts]
 
     def missing_peer(self, is_recorded: bool) -> str | None:
         if not self._end.has_controller():
@@ -64,6 +66,9 @@ class _Member:
                 self._end.reports.send(message)
             elif isinstance(message, RobotStatus):
                 self._news.send(message)
+            elif isinstance(message, BaseContacts):
+                if self._is_traced:
+                    self._contacts.send(message)
             elif self._is_traced:
                 (self._excess if isinstance(message, BoundExcess) else self._trace).send(message)
 

@@ -16,6 +16,7 @@ from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
+    BaseContacts,
     BoundExcess,
     ControlPacket,
     PlantState,
@@ -35,7 +36,7 @@ from stmpc_ros.simulation.set_points import SetPoint
 
 _logger = logging.getLogger(__name__)
 
-Upward = PlantState | PlantTrace | RobotStatus | BoundExcess
+Upward = PlantState | PlantTrace | RobotStatus | BoundExcess | BaseContacts
 
 
 def judge(
@@ -158,6 +159,8 @@ class Site:
         if news := plant.news(now):
             self._news.send_reliably(now, news)
         messages: list[Upward] = [*self._up.arrivals(now), *self._news.arrivals(now)]
+        if isinstance(plant, SimulatedRobot) and (contacts := plant.base.contact_news(now)):
+            messages.append(contacts)
         self.next_event = min(plant.next_event(now), self._up.next_arrival, self._down.next_arrival)
         run = self._run
         if self._schedule:
