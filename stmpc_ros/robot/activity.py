@@ -17,6 +17,8 @@ class Activity(Enum):
 class Event(Enum):
     NEW_GOAL = auto()
     GOAL_MOVED = auto()
+    WAY_CHANGED = auto()  # the waypoints, or where the robot is on the map
+    CANCELLED = auto()
     RESUMED = auto()
     HELD = auto()
     FREED = auto()
@@ -31,25 +33,35 @@ class Event(Enum):
 
 
 A = Activity
-_NEAR_THE_GOAL = (A.APPROACHING, A.PARKING, A.PARKED)
-_ACTIVE = (A.DRIVING, A.TURNING, *_NEAR_THE_GOAL)
+NEAR_THE_GOAL = (A.APPROACHING, A.PARKING, A.PARKED)
+_ACTIVE = (A.DRIVING, A.TURNING, *NEAR_THE_GOAL)
 
 # Each event: the activities that it ends, and the one that follows.
 _TRANSITIONS: dict[Event, tuple[tuple[Activity, ...], Activity]] = {
     Event.NEW_GOAL: (tuple(Activity), A.DRIVING),
-    Event.GOAL_MOVED: (_NEAR_THE_GOAL, A.APPROACHING),
+    Event.GOAL_MOVED: (NEAR_THE_GOAL, A.APPROACHING),
+    Event.WAY_CHANGED: (_ACTIVE, A.DRIVING),
+    Event.CANCELLED: (tuple(Activity), A.IDLE),
     Event.RESUMED: ((A.STUCK,), A.DRIVING),
     Event.HELD: (_ACTIVE, A.HALTED),
     Event.FREED: ((A.HALTED,), A.DRIVING),
     Event.BLIND_BEHIND: ((A.DRIVING,), A.TURNING),
     Event.TURNED: ((A.TURNING,), A.DRIVING),
     Event.HANDED_OVER: ((A.DRIVING,), A.APPROACHING),
-    Event.LEFT_TERMINAL_REGION: (_NEAR_THE_GOAL, A.DRIVING),
+    Event.LEFT_TERMINAL_REGION: (NEAR_THE_GOAL, A.DRIVING),
     Event.LAW_SPENT: ((A.APPROACHING,), A.PARKING),
     Event.ARRIVED: ((A.PARKING,), A.PARKED),
     Event.SHOVED: ((A.PARKED,), A.PARKING),
     Event.GAVE_UP: ((A.HALTED, *_ACTIVE), A.STUCK),
 }
+ENDS_THE_PLAN = (
+    Event.NEW_GOAL,
+    Event.WAY_CHANGED,
+    Event.CANCELLED,
+    Event.HELD,
+    Event.GAVE_UP,
+    Event.BLIND_BEHIND,
+)
 
 
 def after(activity: Activity, event: Event) -> Activity | None:

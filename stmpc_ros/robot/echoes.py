@@ -39,7 +39,7 @@ _BLIND_ZONE = 0.17  # m: the lidars see nothing nearer, and a TurtleBot3's does 
 
 class Echoes:
     def __init__(self, radius: float, reach: float) -> None:
-        self._radius, self._reach = radius, reach
+        self._radius, self.reach = radius, reach
         self._tracks = np.zeros(0, _TRACK)
         self._pose = 0j, 0.0
         self._calm_scans = _SPECKLE_MEMORY
@@ -63,7 +63,7 @@ class Echoes:
     def update(self, sight: Sight, pose: tuple[float, float, float]) -> None:
         (before, last_yaw), here = self._pose, complex(*pose[:2])
         self._pose, self._calm_scans = (here, pose[2]), self._calm_scans + 1
-        is_near = sight.ranges < self._reach
+        is_near = sight.ranges < self.reach
         if not (is_near.any() or len(self._tracks)):
             return
         ranges, old = sight.ranges[is_near], self._tracks

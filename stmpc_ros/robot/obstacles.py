@@ -36,6 +36,7 @@ class ObstacleGuard:
         self._seen_at = -math.inf
         self._dead_scans = 0
         self.sight: Sight | None = None  # the last usable one
+        self.seen_from = 0.0, 0.0, 0.0
         self._block: _Block | None = None
 
     def update(self, now: float, scan: Scan) -> None:
@@ -43,8 +44,8 @@ class ObstacleGuard:
         sight = interpret(scan, self._safety.scan_yaw, self._radius)
         self._dead_scans = 0 if sight else self._dead_scans + 1
         if sight:
-            self.sight, self._seen_at = sight, now
-            self.echoes.update(sight, self._tracker.predict(now))
+            self.sight, self._seen_at, self.seen_from = sight, now, self._tracker.predict(now)
+            self.echoes.update(sight, self.seen_from)
 
     def fault(self, now: float) -> str | None:
         """A robot without a lidar may drive; one whose lidar has died may not."""

@@ -80,6 +80,11 @@ class Mover:
         """The base has just been told to stop, by whatever drove it."""
         self._move, self._stopped_at = None, now
 
+    def expect(self, gains: Array) -> None:
+        """What the base is known to deliver of a speed and of a turn rate, at a brisk pace."""
+        for (_, cruise), gain in zip(self._gears, gains.tolist(), strict=True):
+            cruise.gain = gain
+
     def begin(self, now: float, pose: Array, axis: int, amount: float) -> Array:
         lever = self._levers[axis]
         gear = self._gears[axis][abs(amount) * lever > _LONGEST_CREEP]

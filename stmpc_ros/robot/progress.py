@@ -1,10 +1,12 @@
 """One rule for every way of getting stuck.
 
 A robot that tries for its patience without coming nearer to its goal gives up. It does so sooner
-where its odometry or its lidar already shows why it never will.
+where its odometry or its lidar already shows why it never will. On a route, which may lead away
+from the goal, ground that it has not yet crossed several times counts as nearer.
 """
 
 import math
+from collections import Counter
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from stmpc_ros.robot.slip import SlipWatch
 
 _PATIENCE = 15.0  # s of trying; longer for a robot too slow to turn round in a third of it
 _STEP, _STEP_SHARE = 0.05, 0.15  # progress is this many metres, or this share of the way left
+_STRIDE, _PATCH, _MOST_STRIDES = 0.3, 0.5, 8  # m, m, and strides that count in each patch of ground
 
 _MOVED = (0.02, 0.1)  # m and rad
 _UNHEEDED = (0.3, 1.5)  # commanded motion that the odometry must show,
@@ -40,6 +43,16 @@ class ProgressWatch:
         self._still, self._straight = _Unheeded(), _Unheeded()
         self._retreat, self._is_retreating = 0.0, False
         self._bumps: list[float] = []  # the way that was left at each
+        self._strides: Counter[tuple[int, int]] = Counter()
+        self._strode_at: Array | None = None
+
+    def cover(self, pose: Array) -> None:
+        """Call it on a route. Going round in circles, or to and fro, soon stops counting."""
+        if self._strode_at is None or math.dist(self._strode_at[:2], pose[:2]) > _STRIDE:
+            self._strode_at, patch = pose, (round(pose[0] / _PATCH), round(pose[1] / _PATCH))
+            self._strides[patch] += 1
+            if self._strides[patch] <= _MOST_STRIDES:
+                self._least_way = math.inf
 
     def shift(self, change: float) -> None:
         """The way that is left has changed, but not by the robot's doing."""

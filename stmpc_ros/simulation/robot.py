@@ -8,14 +8,25 @@ from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.driver import RobotDriver
 from stmpc_ros.simulation.base import ODOMETRY_PERIOD, EmulatedBase
 from stmpc_ros.simulation.lidar import SCAN_PERIOD
+from stmpc_ros.simulation.localiser import EmulatedLocaliser
 
 _ODOMETRY_AGE = 0.02  # the base and the driver do not tick together
 
 
 class SimulatedRobot:
-    def __init__(self, driver: RobotDriver, base: EmulatedBase, now: float) -> None:
+    def __init__(
+        self,
+        driver: RobotDriver,
+        base: EmulatedBase,
+        now: float,
+        localiser: EmulatedLocaliser | None = None,
+    ) -> None:
+        """A robot with a `localiser` is on a map, and is told where it starts."""
         self.driver, self.base, self.protocol = driver, base, driver.protocol
         driver.on_pose(now, base.odometry(now)[0])
+        self.localiser = localiser
+        if localiser:
+            driver.place(now, base.pose)
         self._next_odometry = now + ODOMETRY_PERIOD - _ODOMETRY_AGE
         self._next_scan = now
 
@@ -32,7 +43,12 @@ class SimulatedRobot:
         self.base.advance(now)
         if now >= self._next_scan:
             self.driver.guard.update(now, self.base.scan())
+            self._localise(now)
             self._next_scan += SCAN_PERIOD
+
+    def _localise(self, now: float) -> None:
+        if self.localiser and (pose := self.localiser.update(now, self.base.pose)) is not None:
+            self.driver.on_localised(now, pose)
 
     def poll(self, now: float) -> PlantState | None:
         report = self.driver.step(now)
@@ -51,13 +67,15 @@ class SimulatedRobot:
     def trace(self, now: float) -> PlantTrace:
         """The driver's trace, but with the true pose.
 
-        A goal is in the odometry's frame, so an arrival is judged there, free of the noise.
+        An arrival is judged where the robot believes itself to be, free of the odometry's noise.
         """
         trace, problem = self.driver.trace(now), self.protocol.problem
         assert trace is not None
         status = trace.status
         if status == Status.ARRIVED and not problem.is_at_goal(
-            problem.frame.error(self.base.odometry_pose, self.protocol.goal)
+            problem.frame.error(
+                self.driver.frame.to_map(self.base.odometry_pose), self.protocol.goal
+            )
         ):
             status = Status.LOCAL
         return replace(trace, state=tuple(self.base.pose.tolist()), status=status)

@@ -13,12 +13,14 @@ from stmpc_ros.config.schema import RunSettings, Settings, SimulatorSettings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
+from stmpc_ros.navigation.settings import check_settings
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     BaseContacts,
     BoundExcess,
     ControlPacket,
+    Enclosure,
     PlantState,
     PlantTrace,
     RobotStatus,
@@ -29,6 +31,7 @@ from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.driver import RobotDriver
 from stmpc_ros.simulation.base import EmulatedBase
 from stmpc_ros.simulation.link import Link
+from stmpc_ros.simulation.localiser import EmulatedLocaliser
 from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.plant import SimulatedPlant
 from stmpc_ros.simulation.robot import SimulatedRobot
@@ -36,7 +39,7 @@ from stmpc_ros.simulation.set_points import SetPoint
 
 _logger = logging.getLogger(__name__)
 
-Upward = PlantState | PlantTrace | RobotStatus | BoundExcess | BaseContacts
+Upward = Enclosure | PlantState | PlantTrace | RobotStatus | BoundExcess | BaseContacts
 
 
 def judge(
@@ -84,18 +87,22 @@ class Site:
             raise InputError("set initial_state or goal: by default both are the origin")
         start = shapes.vector("initial_state", settings.initial_state, problem.states)
         start += settings.fleet.spread * placing.uniform(-1, 1, problem.states)
-        flow = flow or Flow(problem)
+        check_settings(settings)
+        self.settings, flow = settings, flow or Flow(problem)
         self.plant: SimulatedPlant | SimulatedRobot
         if settings.plant.model in TURTLEBOTS:
             if settings.simulator != SimulatorSettings():
                 raise InputError("simulator.* does not fit a TurtleBot: its emulator takes base.*")
             base = EmulatedBase(settings, start, now, plant_rng)
-            self.plant = SimulatedRobot(RobotDriver(settings, problem, timing, flow), base, now)
+            driver, localiser = RobotDriver(settings, problem, timing, flow), None
+            if settings.navigation.map:
+                localiser = EmulatedLocaliser(settings.base, now, plant_rng.spawn(1)[0])
+            self.plant = SimulatedRobot(driver, base, now, localiser)
         else:
             protocol = PlantProtocol(problem, timing, flow)
             physics = physics or Physics(settings, problem)
             self.plant = SimulatedPlant(settings, protocol, physics, start, now, plant_rng)
-        self._up: Link[PlantState] = Link(settings.link, up_rng)
+        self._up: Link[PlantState | Enclosure] = Link(settings.link, up_rng)
         self._down: Link[ControlPacket] = Link(settings.link, down_rng)
         self._news: Link[RobotStatus] = Link(settings.link, news_rng)
         self._run, self._began, self._time = settings.run, now, now
@@ -151,10 +158,13 @@ class Site:
         plant.advance(now)
         while self._schedule and self._schedule[0][0] <= now:
             self.take(now, self._schedule.popleft()[1]())
+        driver = plant.driver if isinstance(plant, SimulatedRobot) else None
         for packet in self._down.arrivals(now):
-            if fault := plant.protocol.receive(now, packet):
+            if fault := (driver or plant.protocol).receive(now, packet):
                 _logger.warning("Packet %d was dropped: %s", packet.report_id, fault)
         if report := plant.poll(now):
+            for enclosure in driver.enclosures if driver else ():
+                self._up.send(now, enclosure)
             self._up.send(now, report)
         if news := plant.news(now):
             self._news.send_reliably(now, news)

@@ -138,4 +138,4 @@ def test_the_simulated_link_delivers_each_status_once_and_in_order():
 
 def test_only_a_person_ends_being_stuck():
     leaving = {event for event in Event if after(Activity.STUCK, event)}
-    assert leaving == {Event.NEW_GOAL, Event.RESUMED}
+    assert leaving == {Event.NEW_GOAL, Event.RESUMED, Event.CANCELLED}

@@ -1,0 +1,74 @@
+"""All that the controller knows to be in one robot's way: the map, and what it has sketched."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.navigation.sketch import echoes, sight_towards
+from stmpc_ros.navigation.walls import FAR, SPACING, Walls, distances_to, node_places, tree_of
+from stmpc_ros.protocol.messages import Sketch
+
+_SUPERSEDED = 0.15  # m behind a new echo: an old one there is the same thing, seen with an error
+_ON_THE_MAP = 0.03  # m from a wall
+_GRAIN = 0.02  # m: one echo is kept in each such square
+_MOST_ECHOES = 30_000
+
+
+class Surroundings:
+    """A gap is the room between the robot's edge and the nearest thing, for a place of its middle.
+
+    A sketch never frees a cell of the map, which may be a stair that no lidar sees.
+    """
+
+    def __init__(self, radius: float, walls: Walls | None, seen: Array | None = None) -> None:
+        self.radius, self.walls = radius, walls
+        self.seen: Array = np.zeros((0, 2)) if seen is None else seen
+        self._tree = tree_of(self.seen)
+
+    def after(self, sketch: Sketch) -> "Surroundings":
+        """With the sketch's echoes, and without the older ones that it sees through."""
+        if not sketch.ranges:
+            return self
+        old, new = self.seen, echoes(sketch)
+        ranges = np.hypot(*(old - sketch.pose[:2]).T)
+        old = old[ranges > sight_towards(sketch, old) + _SUPERSEDED]
+        if self.walls:
+            new = new[self.walls.distances(new) > _ON_THE_MAP]
+        seen = np.concatenate([new, old])
+        _, firsts = np.unique(np.round(seen / _GRAIN) @ [1, 1j], return_index=True)
+        return Surroundings(self.radius, self.walls, seen[np.sort(firsts)[:_MOST_ECHOES]])
+
+    def unseen(self) -> "Surroundings":
+        """The map alone."""
+        return Surroundings(self.radius, self.walls)
+
+    def map_gaps(self, points: Array) -> Array:
+        distances = self.walls.distances(points) if self.walls else np.full(points.shape[:-1], FAR)
+        return distances - self.radius
+
+    def gaps(self, points: Array) -> Array:
+        return np.minimum(self.map_gaps(points), distances_to(self._tree, points) - self.radius)
+
+    def gap(self, point: Array) -> float:
+        return float(self.gaps(point[None, :2])[0])
+
+    def gaps_at_nodes(self, columns: NDArray[np.intp], rows: NDArray[np.intp]) -> Array:
+        """`gaps` on an evenly spaced part of the lattice, by row and column."""
+        shape = len(rows), len(columns)
+        distances = self.walls.at_nodes(columns, rows) if self.walls else np.full(shape, FAR)
+        if len(self.seen):
+            step = SPACING * (columns[1] - columns[0])
+            nodes = np.round((self.seen - SPACING * np.array([columns[0], rows[0]])) / step)
+            is_near = np.zeros(shape, dtype=bool)
+            at_column, at_row = np.clip(nodes, 0, (shape[1] - 1, shape[0] - 1)).astype(int).T
+            is_near[at_row, at_column] = True
+            is_near = maximum_filter(is_near, 2 * round(FAR / step) + 1) & (distances > self.radius)
+            seen = distances_to(self._tree, node_places(columns, rows)[is_near])
+            distances[is_near] = np.minimum(distances[is_near], seen)
+        return distances - self.radius
+
+    def near(self, centre: Array, reach: float) -> Array:
+        """The points of the walls' outlines, and the echoes, within `reach`."""
+        seen = self.seen[self._tree.query_ball_point(centre, reach)]
+        return np.concatenate([seen, self.walls.near(centre, reach)]) if self.walls else seen

@@ -1,0 +1,73 @@
+"""Tests a packet on its exact path, and chooses its length and its stray limit.
+
+It shares nothing with the program's half-planes. docs/guarantees.md says what follows from it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.navigation.arcs import roll, until
+from stmpc_ros.navigation.program import Drive
+from stmpc_ros.navigation.route import Route
+from stmpc_ros.navigation.search import ROUNDING
+from stmpc_ros.navigation.surroundings import Surroundings
+
+CLEARANCE = 0.025  # m that every packet keeps, unless its robot starts with less
+
+_STRAY_SHARE, _LEAST_STRAY = 0.85, 0.03  # of the least gap on the map, and in m
+_STRAY_BY_WAYPOINT = 0.15
+_SOON_STRAYED, _STRAYS_BY = 0.03, 0.01  # a robot is likely off by this many m, and m/s
+_LEAST_PROGRESS, _LEAST_PACE = 0.05, 0.25  # m, and a share of the top speed
+
+
+@dataclass(frozen=True)
+class Verified:
+    moves: Array
+    poses: Array
+    times: Array
+    stray_limit: float  # in m
+    way_after: float
+    is_certified: bool  # it makes progress, and its stray limit is less than its gap on the map
+
+    @property
+    def duration(self) -> float:
+        return float(self.times[-1])
+
+
+def verify(
+    pose: Array,
+    moves: Array,
+    route: Route,
+    around: Surroundings,
+    drive: Drive,
+    lengths: tuple[float, float],
+    most_stray: float,
+) -> Verified | None:
+    """As much of `moves` as is clear and worth sending, within the shortest and longest length."""
+    shortest, longest = lengths
+    poses, times = roll(pose, until(moves, longest))
+    gaps = around.gaps(poses[:, :2])
+    # A robot that starts too near may not get nearer, nor come back once it is out.
+    needed = np.minimum(np.maximum.accumulate(gaps) - ROUNDING, CLEARANCE)
+    clear = int(np.append(gaps < needed, True).argmax())
+    if clear < 2:
+        return None
+    if len(route.legs) > 1:
+        most_stray = min(most_stray, _STRAY_BY_WAYPOINT)
+    least_gaps = np.minimum.accumulate(around.map_gaps(poses[:clear, :2]))
+    limits = np.minimum(np.maximum(_STRAY_SHARE * least_gaps, _LEAST_STRAY), most_stray)
+    # One limit holds for the whole packet, so a doorway at its end would cut short all before it.
+    likely = np.minimum(times[:clear], (limits - _SOON_STRAYED) / _STRAYS_BY)
+    last = np.flatnonzero(likely >= min(0.8 * likely.max(), likely.max()))[-1]
+    last = max(last, 1)
+    moves, poses, times = until(moves, times[last]), poses[: last + 1], times[: last + 1]
+    if (slower := shortest / times[-1]) > 1:
+        moves, times = moves * (1, 1, slower), times * slower
+
+    way_after = route.way_left(poses[-1, :2], 1.3 * float(np.abs(moves[:, 0]).sum()) + 0.2)
+    driving = times[-1] - 2 * np.pi / drive.turn_rate
+    progress = max(_LEAST_PROGRESS, _LEAST_PACE * drive.speed * driving)
+    is_certified = way_after <= route.length - progress and limits[last] < least_gaps[last]
+    return Verified(moves, poses, times, float(limits[last]), way_after, bool(is_certified))

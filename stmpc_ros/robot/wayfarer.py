@@ -1,0 +1,153 @@
+"""What a driver does differently when it navigates: it looks along its path, and tells."""
+
+import math
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.control.sets import bounding_box
+from stmpc_ros.navigation.failure import Failure
+from stmpc_ros.plants.pose import PoseFrame
+from stmpc_ros.protocol.messages import Cause, PlantState, Sketch
+from stmpc_ros.protocol.plant import PlantProtocol
+from stmpc_ros.robot.lookout import free_way, sketched_ranges
+from stmpc_ros.robot.map_frame import MapFrame
+from stmpc_ros.robot.obstacles import ObstacleGuard
+from stmpc_ros.robot.response import Response
+
+PATIENCE = 30.0  # s that a robot waits at one place for its way to clear
+
+_ASKS_AGAIN, _SETTLES = 2.0, 0.2  # s of standing after a refusal, and after a first stop
+_GOT_AWAY = 0.5  # m
+_LOOKS_AHEAD = 1.5  # s at top speed beyond the stop distance
+_LOOKS_EVERY = 0.25  # s, and at each scan
+_LEAST_STOP, _WEAKEST_BRAKES = 0.04, 0.5  # m and m/s^2
+_GRAIN = 0.01  # a TurtleBot3 cuts each command down to a multiple of this
+_FACING, _THERE, _NEARLY_THERE = 0.3, 0.004, 0.05  # rad, m and m
+_SLOWEST, _SLOWING, _STEERING, _FASTEST_TURN = 0.07, 2.5, 3.0, 1.2  # m/s, 1/s, 1/s and rad/s
+
+
+class Wayfarer:
+    """Poses are in the odometry's frame."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        protocol: PlantProtocol,
+        guard: ObstacleGuard,
+        frame: MapFrame,
+        radius: float,
+    ) -> None:
+        self._protocol, self._guard, self._frame, self._radius = protocol, guard, frame, radius
+        self.response = Response(settings.robot)
+        self._model_gains = np.array([settings.robot.speed_gain, settings.robot.turn_gain])
+        self._limit = protocol.problem.saturate
+        self._top_speed = speed = float(bounding_box(protocol.problem.input_set)[1][0])
+        self._usable = max(math.floor(speed / _GRAIN + 1e-6) * _GRAIN / speed, 0.5)
+        braking = _LEAST_STOP + speed**2 / (2 * _WEAKEST_BRAKES)
+        self._stop_way = max(settings.safety.stop_distance, braking)
+        self._tick = 1 / settings.robot.command_rate
+        self._free_way: Array = np.full(2, math.inf)
+        self._looked: tuple[float, object] = -math.inf, None  # when, and at which scan
+        self._held: tuple[Array, Array] | None = None  # a sample, and the command for it
+        # When the last command was rounded, by how much, and what is owed from before.
+        self._rounded: tuple[float, Array, Array] = -math.inf, np.zeros(2), np.zeros(2)
+        self._blocked: tuple[float, Array] | None = None  # since when, and where
+        self._wait = -math.inf, ""  # until when, and why
+
+    def look_again(self) -> None:
+        """The samples have changed."""
+        self._looked = -math.inf, None
+
+    def report(self, now: float, pose: Array) -> PlantState | None:
+        """The report that is due, or an early one if the path is blocked a little way ahead."""
+        protocol, in_map = self._protocol, self._frame.to_map(pose)
+        if now - self._looked[0] >= _LOOKS_EVERY or self._looked[1] is not self._guard.sight:
+            self._looked = now, self._guard.sight
+            rows = [(*(self._model_gains * u * t), t) for u, t in protocol.samples_ahead(now)]
+            reach = self._stop_way + self._top_speed * (_LOOKS_AHEAD + protocol.lead)
+            self._free_way = self._way_along(pose, np.reshape(rows, (-1, 3)), reach)
+        report = protocol.poll(now, in_map)
+        if report is None and math.isfinite(self._free_way[0]):
+            report = protocol.report_early(now, in_map)
+        if report and report.cause == Cause.STRAYED:
+            # Beyond the stray limit nothing vouches for the path, so a lost answer means a stop.
+            protocol.drop_samples(now, report.start_time)
+            self.look_again()
+        return report
+
+    def sketch(self, report: PlantState) -> Sketch:
+        guard, (speed_share, turn_share) = self._guard, self.response.shares.tolist()
+        pose = (
+            self._frame.to_map(np.array(guard.seen_from)).tolist() if guard.sight else report.state
+        )
+        return Sketch(
+            report.id,
+            report.stamp,
+            tuple(pose),
+            speed_share * self._usable,
+            turn_share,
+            guard.sees(-1),
+            sketched_ranges(guard),
+        )
+
+    def command_for(self, now: float, sample: Array | None) -> Array:
+        """What makes the base deliver the sample, by the gains as they were when that began."""
+        if sample is None:
+            return np.zeros(2)
+        if self._held is None or self._held[0] is not sample:
+            wanted = sample / self.response.shares
+            self._held = sample, np.where(wanted, self._limit(wanted), 0.0)
+        return self._in_hundredths(now, self._held[1])
+
+    def _in_hundredths(self, now: float, wanted: Array) -> Array:
+        """Each makes up for the last one's rounding, so that their mean is what is wanted."""
+        since, error, owed = self._rounded
+        owed = np.clip(owed + error * min(now - since, self._tick) / self._tick, -_GRAIN, _GRAIN)
+        command: Array = np.where(
+            wanted, np.round((wanted + owed) / _GRAIN) * _GRAIN * (1 + 1e-9), 0.0
+        )
+        if np.abs(self._limit(command) - command).max() > 1e-12:
+            command = np.trunc(wanted / _GRAIN + 1e-6) * _GRAIN * (1 + 1e-9)
+        self._rounded = now, wanted - command, owed
+        return command
+
+    def approach(self, pose: Array, goal: Array) -> Array | None:
+        """Straight to the goal's place, which is the line that the controller has tested."""
+        x, y, _ = PoseFrame().error(goal, pose).tolist()
+        bearing, is_near = math.atan2(y, x), math.hypot(x, y) < _NEARLY_THERE
+        if is_near and (x < _THERE or abs(bearing) > 1):
+            return None
+        speed = min(max(_SLOWING * x, _SLOWEST), self._top_speed)
+        turn_rate = 0.0 if is_near else min(max(_STEERING * bearing, -_FASTEST_TURN), _FASTEST_TURN)
+        wanted = np.array([speed if is_near or abs(bearing) < _FACING else 0.0, turn_rate])
+        return np.where(wanted, self._limit(wanted), 0.0)
+
+    def must_stop(self, pose: Array, speed: float, goal: Array | None) -> bool:
+        """On its samples, or on its straight way to the `goal`."""
+        if goal is None:
+            return bool(self._free_way[1] < self._stop_way)
+        way = math.copysign(math.dist(pose[:2], goal[:2]), speed)
+        return math.isfinite(self._way_along(pose, np.array([[way, 0, 1]]), self._stop_way)[1])
+
+    def wait(self, now: float, pose: Array, reason: str, *, is_refused: bool) -> bool:
+        """Stands a while, and then asks again. False once it has done so for too long."""
+        is_new = self._blocked is None or math.dist(self._blocked[1][:2], pose[:2]) > _GOT_AWAY
+        since, _ = self._blocked = (now, pose) if is_new or not self._blocked else self._blocked
+        pause = _ASKS_AGAIN if is_refused else min(_SETTLES + (now - since) / 4, _ASKS_AGAIN)
+        self._wait, self._free_way = (now + pause, reason), np.full(2, math.inf)
+        return now - since < PATIENCE
+
+    def stop_waiting(self) -> None:
+        self._blocked, self._wait = None, (-math.inf, "")
+
+    def reason_to_wait(self, now: float) -> str | None:
+        return self._wait[1] if now < self._wait[0] else None
+
+    def _way_along(self, pose: Array, moves: Array, reach: float) -> Array:
+        return free_way(self._guard.echoes.points, pose, moves, self._radius, reach)
+
+
+def blocked_by_scan(speed: float) -> str:
+    return Failure.BLOCKED.because(f"scan shows an obstacle {'ahead' if speed > 0 else 'behind'}")
