@@ -105,11 +105,11 @@ class Summary:
             return f"Outcome unknown (no plant_trace or robot_status){reason}"
         if len(self.goals) > 1:
             reached = sum(goal.outcome == "reached" for goal in self.goals)
-            tally = f"{reached} of {len(self.goals)} goals reached in {self.duration:.2f} s"
+            tally = f"{reached} of {len(self.goals)} goals reached in {_seconds(self.duration)}"
             return f"{tally}." if self.reached else f"{tally}, but not the last{reason}"
         if self.reached:
-            return f"Goal reached after {self.duration:.2f} s."
-        return f"Goal not reached after {self.duration:.2f} s{reason}"
+            return f"Goal reached after {_seconds(self.duration)}."
+        return f"Goal not reached after {_seconds(self.duration)}{reason}"
 
     def text(self) -> str:
         rows = [f"  {name:<13}{value}" for name, value in self._rows() if value]
@@ -120,7 +120,7 @@ class Summary:
         if self.mean_interval is not None:
             packets += f", {self.mean_interval:.3g} s long on average"
         if self.handover_time is not None and len(self.goals) <= 1:
-            packets += f"; hand-over at {self.handover_time:.2f} s"
+            packets += f"; hand-over at {_seconds(self.handover_time)}"
         cost = "" if self.initial_cost is None else f"J* {self.initial_cost:.4g} at the start"
         if self.cost_ratio is not None:
             cost += f", ratio {self.cost_ratio:.3f}"
@@ -167,8 +167,10 @@ class Summary:
         for number, goal in enumerate(self.goals[:_MOST_GOALS], 1):
             rows.append((f"goal {number}", _goal_line(goal)))
             for stop in (goal.stops or [])[:_MOST_STOPS]:
-                length = "" if stop.duration is None else f" for {stop.duration:.2f} s"
-                rows.append(("", f"  stood at {stop.time:.2f} s{length}: {printable(stop.reason)}"))
+                length = "" if stop.duration is None else f" for {_seconds(stop.duration)}"
+                rows.append(
+                    ("", f"  stood at {_seconds(stop.time)}{length}: {printable(stop.reason)}")
+                )
         if more := self.goals[_MOST_GOALS:]:
             rows.append(("", f"and {count(len(more), 'more goal')}"))
         return rows
@@ -262,9 +264,9 @@ def _step(exchange: Exchange, origin: float) -> Step:
 def _goal_line(goal: Goal) -> str:
     outcome = "outcome unknown" if goal.outcome == "unknown" else goal.outcome
     if goal.duration is not None:
-        outcome += f" after {goal.duration:.2f} s"
+        outcome += f" after {_seconds(goal.duration)}"
     parts = [
-        f"{_vector(goal.target)} at {goal.time:.2f} s: {outcome}",
+        f"{_vector(goal.target)} at {_seconds(goal.time)}: {outcome}",
         count(goal.packets, "packet"),
     ]
     if goal.stops is not None:
@@ -329,6 +331,11 @@ def _cost_ratio(timeline: Timeline, initial_cost: float | None) -> float | None:
         [start_time, end.start_time], stamps, [row.cost for row in timeline.trace]
     ).tolist()
     return finite((after - before + end.optimal_cost) / initial_cost)
+
+
+def _seconds(time: float | None) -> str:
+    """A fast plant's whole run is shorter than a hundredth of a second."""
+    return f"{time:.3g} s" if time and abs(time) < 0.01 else f"{time:.2f} s"
 
 
 def _vector(values: Sequence[float]) -> str:

@@ -28,7 +28,13 @@ class Controller:
     """
 
     def __init__(self, scenario: Scenario, parameters: Mapping[str, object] | None = None) -> None:
-        self._protocol = SetPointController(*load_scenario(scenario, parameters), virtual=True)
+        settings, plant = load_scenario(scenario, parameters)
+        if settings.navigation.avoids or settings.waypoints:
+            raise InputError(
+                "a Controller heads straight for its goal, so it cannot take navigation.map, "
+                "navigation.avoid or waypoints: use simulate or the nodes"
+            )
+        self._protocol = SetPointController(settings, plant, virtual=True)
         self._first_flow = Flow(self._protocol.problem)
         self.reset()
 

@@ -126,3 +126,8 @@ def test_a_vehicle_is_stepped_towards_any_pose():
     controller = Controller("vehicle", {"ocp.compile": False})
     packet = controller.step([0, 0, math.pi / 2], goal=[0, 3, math.pi / 2])
     assert packet.samples[0, 0] > 0.5 and packet.samples[:, 1] == pytest.approx(0, abs=1e-3)
+
+
+def test_a_map_is_refused_and_not_ignored():
+    with pytest.raises(InputError, match=r"navigation\.map"):
+        Controller("room")

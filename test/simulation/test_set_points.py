@@ -156,3 +156,10 @@ def test_a_simulators_runs_are_those_of_simulate_in_any_order(simulator):
 def test_what_a_run_cannot_change_is_refused(simulator, arguments, words):
     with pytest.raises(InputError, match=words):
         simulator.run(**arguments)
+
+
+@pytest.mark.slow
+def test_a_horizon_that_was_left_open_grows_for_a_far_goal():
+    overrides = {"initial_state": [0.5, 0], "ocp.compile": False, "state.upper": [20, 0.8]}
+    summary = simulate(CART, overrides, goals={8: [15, 0]})
+    assert summary.final_state == pytest.approx([15, 0], abs=0.01) and summary.bound_excess == 0
