@@ -48,7 +48,7 @@ class PacketProgram:
         self._ocp, self._problem, self._samples = ocp, problem, samples
         drift, _ = linearise(problem.dynamics.symbolic, problem.goal_input)
         modes = np.linalg.eigvals(np.nan_to_num(drift, posinf=0, neginf=0))
-        growth = float(modes.real.max())
+        self.growth = growth = max(float(modes.real.max()), 0.0)  # of the most unstable mode
         self.growth_time = math.log(_MOST_GROWTH) / growth if growth > 0 else math.inf
         time_constants = float(np.abs(modes).max()) * min(self.growth_time, problem.horizon)
         total_steps = _HELD_STEPS * (3 if len(problem.room) else 1)

@@ -22,14 +22,12 @@ from stmpc_ros.triggers.rules import Hold, Window
 # The slack is sigma times the held cost. A packet is long enough once it uses the first share of
 # it, and may use the second; the rest keeps grid error from undoing the inequality.
 _ENOUGH_SLACK, _MOST_SLACK = 0.7, 0.96
-_STRAY_SHARE = 0.5  # of the slack: what a deviation as large as the stray limit costs
-_FREE_STRAY = 0.5  # of the terminal region's radius: the plant may always stray this far
+_FREE_STRAY = 0.2  # of the terminal region's radius: the plant may always stray this far
+_GROWTH_PER_REPORT = 4.0  # time constants of an unstable mode, for each early report to expect
 _ARRIVED_LEVEL = 0.1  # of the hand-over level: holding on from there only delays the hand-over
-_LIKELY_STRAYED = 8.0  # the worst-case spread per stray limit; a real disturbance is rarely worst
+_LIKELY_STRAYED = 24.0  # the worst-case spread per stray limit; a real disturbance is rarely worst
 _LENGTHS_TRIED = 6
 _GRID_ERROR = 0.02  # of J, beyond which a plan certifies nothing
-_TRIP_SHARE = 0.0
-_MARGIN_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,7 @@ class _Task:
     plan: Plan
     window: Window
     tube: Tube | None
+    stray_limit: float
 
 
 @dataclass(frozen=True)
@@ -69,11 +68,14 @@ class PredictiveRule:
 
     def choose(self, plan: Plan, window: Window) -> Hold:
         tube = self._tubes.along(plan.states, plan.inputs, window.lead) if self._tubes else None
+        stray_limit = self._stray_limit(plan, window.trip_cost)
         useful = min(self._arrival_time(plan), self._program.growth_time)
-        if tube:
-            useful = min(useful, self._drift_time(plan, window, tube))
+        if tube:  # by then the plant will likely have strayed, so planning further is wasted
+            shares = np.maximum.accumulate(tube.bound * tube.spreads / stray_limit)
+            times = plan.step * np.arange(len(shares))
+            useful = min(useful, float(np.interp(_LIKELY_STRAYED, shares, times, right=math.inf)))
         window = replace(window, longest=min(window.longest, max(useful, window.shortest)))
-        task = _Task(plan, window, tube)
+        task = _Task(plan, window, tube, stray_limit)
         trial = (
             self._optimise(task)
             or self._search(task)
@@ -87,12 +89,10 @@ class PredictiveRule:
             return replace(trial.hold, reason=reason)
         return replace(trial.hold, certified=True)
 
-    def _slack_used(self, task: _Task, length: float, held_cost: float, cost_after: float) -> float:
+    def _slack_used(self, plan: Plan, held_cost: float, cost_after: float) -> float:
         """At most 1 exactly where the inequality holds."""
         slack = self._sigma * held_cost
-        margin = min(task.tube.spread(length) ** 2, _MARGIN_SHARE * slack) if task.tube else 0.0
-        excess = held_cost + cost_after + margin - task.plan.cost
-        return excess / slack if slack > 0 else math.inf
+        return (held_cost + cost_after - plan.cost) / slack if slack > 0 else math.inf
 
     def _optimise(self, task: _Task) -> _Trial | None:
         """Optimises values and hold times for one length after another, then verifies the best."""
@@ -106,7 +106,7 @@ class PredictiveRule:
             candidate = self._solve(task, length, candidate)
             used = math.inf
             if candidate:
-                used = self._slack_used(task, length, candidate.held_cost, candidate.rest.cost)
+                used = self._slack_used(task.plan, candidate.held_cost, candidate.rest.cost)
                 if used <= _MOST_SLACK:
                     passed.append(candidate)
             length = lengths.after(length, used)
@@ -157,8 +157,7 @@ class PredictiveRule:
         plan, tube, length = task.plan, task.tube, float(durations.sum())
         path = self._flow.hold(plan.states[0], samples, durations)
         cost = path.cost if math.isfinite(path.cost) else plan.cost_until(length)
-        stray_limit = self._stray_limit(cost, task.window)
-        hold = Hold(samples, durations, False, math.inf, stray_limit)
+        hold = Hold(samples, durations, False, math.inf, task.stray_limit)
         margins = tube.margins(path.times[1:]) if tube and path.excess.size else 0.0
         if not path.keeps_limits(margins):
             breach = (path.excess + margins).max(axis=0).clip(0)
@@ -170,12 +169,12 @@ class PredictiveRule:
             reason = "no plan was found from its end" if guess else "trigger.compute_budget ran out"
             return _Trial(replace(hold, reason=reason), False)
         hold = replace(hold, successor=successor)
-        if self._slack_used(task, length, cost, successor.cost) > 1:
+        if self._slack_used(plan, cost, successor.cost) > 1:
             return _Trial(replace(hold, reason="it lowers the cost too little"), False)
         promise = plan.cost - (1 - self._sigma) * cost
         if tube:
             worst = self._promise.worst_cost(
-                successor, tube, length, stray_limit, task.window.has_time
+                successor, tube, length, task.stray_limit, task.window.has_time
             )
             if math.isinf(worst):
                 reason = "disturbance.bound may take the plant where no plan was found"
@@ -183,21 +182,20 @@ class PredictiveRule:
             promise += worst - successor.cost
         return _Trial(replace(hold, cost_bound=promise), True)
 
-    def _stray_limit(self, held_cost: float, window: Window) -> float:
-        slack = self._sigma * max(_STRAY_SHARE * held_cost, _TRIP_SHARE * window.trip_cost)
-        free = _FREE_STRAY**2 * self._problem.handover_level
-        return min(math.sqrt(max(slack, free)), self._max_stray)
+    def _stray_limit(self, plan: Plan, trip_cost: float) -> float:
+        """Straying this far costs about one report's share of the whole trip's slack."""
+        problem = self._problem
+        reports = 1 + self._program.growth * problem.horizon / _GROWTH_PER_REPORT
+        # The mean narrows it towards the goal, where a report must fall in the terminal region.
+        share = self._sigma * math.sqrt(max(trip_cost, plan.cost) * plan.cost) / reports
+        level_per_cost = max(problem.level(plan.states[0]) / plan.cost, 1.0) if plan.cost else 1.0
+        level = max(share * level_per_cost, _FREE_STRAY**2 * problem.handover_level)
+        return min(math.sqrt(level), self._max_stray)
 
     def _arrival_time(self, plan: Plan) -> float:
         level = _ARRIVED_LEVEL * self._problem.handover_level
         arrived = (n for n, state in enumerate(plan.states) if self._problem.level(state) <= level)
         return next(arrived, math.inf) * plan.step
-
-    def _drift_time(self, plan: Plan, window: Window, tube: Tube) -> float:
-        """When the plant will likely have strayed, so that planning further would be wasted."""
-        limits = np.array([self._stray_limit(cost, window) for cost in plan.cost_so_far])
-        shares = np.maximum.accumulate(tube.bound * tube.spreads / (_LIKELY_STRAYED * limits))
-        return float(np.interp(1.0, shares, plan.step * np.arange(len(shares)), right=math.inf))
 
 
 class _Lengths:
