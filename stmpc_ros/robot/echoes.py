@@ -42,7 +42,7 @@ class Echoes:
         self._radius, self.reach = radius, reach
         self._tracks = np.zeros(0, _TRACK)
         self._pose = 0j, 0.0
-        self._calm_scans = _SPECKLE_MEMORY
+        self._scans, self._calm_scans = 0, _SPECKLE_MEMORY
         self.points: Array = self._tracks["at"]  # the believed ones, as x + iy
 
     def forget_hidden(self) -> None:
@@ -63,6 +63,7 @@ class Echoes:
     def update(self, sight: Sight, pose: tuple[float, float, float]) -> None:
         (before, last_yaw), here = self._pose, complex(*pose[:2])
         self._pose, self._calm_scans = (here, pose[2]), self._calm_scans + 1
+        self._scans += 1
         is_near = sight.ranges < self.reach
         if not (is_near.any() or len(self._tracks)):
             return
@@ -80,7 +81,7 @@ class Echoes:
         is_hidden = self._is_hidden(old, sight)
         # The longer a leg has stood there, the more often its one ray may drop out.
         allowed = _MOST_MISSES + old["is_believed"] * np.minimum(old["hits"] // 2, _MORE_MISSES)
-        missed = old[is_hidden | (~old["is_wide"] & (old["streak"] > -allowed))]
+        missed = old[is_hidden | (self._is_followed(old) & (old["streak"] > -allowed))]
         if len(new) and len(missed):
             missed = missed[(np.abs(missed["at"][:, None] - new["at"]) > _GATE).all(axis=1)]
             missed = missed[~np.isin(missed["first_at"], new["first_at"])]
@@ -88,6 +89,10 @@ class Echoes:
         if not missed["is_believed"].all():
             self._calm_scans = 0
         self._keep(np.concatenate([new, missed]))
+
+    def _is_followed(self, tracks: np.ndarray) -> np.ndarray:
+        """Beside the robot a leg is wide in one scan, and thin or gone in the next."""
+        return np.asarray(~tracks["is_wide"] | (tracks["range"] < self._radius + _NEAR))
 
     def _is_hidden(self, old: np.ndarray, sight: Sight) -> np.ndarray:
         """What the robot's own motion has put in the blind zone or behind a post is not gone."""
@@ -99,11 +104,13 @@ class Echoes:
         return np.asarray(old["is_believed"] & ((ranges < zone) | is_shadowed))
 
     def _keep(self, tracks: np.ndarray) -> None:
-        self._tracks, self.points = tracks, tracks["at"][tracks["is_believed"]]
+        # Until there have been enough scans to tell, what was in all of them counts.
+        is_constant = tracks["streak"] >= max(self._scans, 2)
+        self._tracks, self.points = tracks, tracks["at"][tracks["is_believed"] | is_constant]
 
     def _continue(self, new: np.ndarray, old: np.ndarray, gates: Array) -> None:
         """Gives each thin echo the history of the nearest earlier one."""
-        thin = np.flatnonzero(~new["is_wide"])
+        thin = np.flatnonzero(self._is_followed(new))
         if not (len(thin) and len(old)):
             return
         gaps = np.abs(new["at"][thin, None] - old["at"])
@@ -115,6 +122,7 @@ class Echoes:
         needed = _STREAK if self._calm_scans > _SPECKLE_MEMORY else _STREAK_UNDER_SPECKLE
         new["is_believed"][thin] = (
             earlier["is_believed"]
+            | new["is_wide"][thin]
             | ((hits >= 3) & (nearer >= _NEARER) & has_stayed)
             | ((hits >= 5) & (nearer >= _MUCH_NEARER))  # even if the odometry is wrong
             | (streak >= needed)
