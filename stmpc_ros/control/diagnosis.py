@@ -48,7 +48,7 @@ class Diagnosis:
         relaxed = dict(_relaxations(self._problem))
         if cures := [cure for cure, problem in relaxed.items() if self._has_plan(problem, start)]:
             return f"there is one {', or '.join(cures)}"
-        return f"nor is there one found {', or '.join(relaxed)}, so the first guess may be at fault"
+        return f"nor was one found {', or '.join(relaxed)}; a Plant's own guess may help"
 
 
 def _relaxations(problem: Problem) -> Iterator[tuple[str, Problem]]:

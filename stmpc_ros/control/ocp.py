@@ -13,6 +13,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.audit import Audit
+from stmpc_ros.control.continuation import approach
 from stmpc_ros.control.diagnosis import Diagnosis
 from stmpc_ros.control.flow import runge_kutta
 from stmpc_ros.control.limits import BACKOFF, rows_with_input, starting_rows
@@ -124,7 +125,8 @@ class Ocp:
 
         It tries `guess` with and without its multipliers, then other guesses, then IPOPT.
         Without `persist` it stops after the first other guess, which bounds the time spent.
-        To `explain` a failure without a `guess`, it relaxes each limit in turn.
+        Without a `guess` it also shrinks the terminal set by degrees, and to `explain` a failure
+        it relaxes each limit in turn.
         """
         if guess is not None and (plan := self.solve_from(start, guess)):
             return plan
@@ -135,6 +137,9 @@ class Ocp:
                 return plan
             if not persist:
                 raise PlanningError("the first attempts did not converge")
+        is_cold = guess is None and self.problem.course.advice is None
+        if is_cold and (plan := self._by_degrees(start, guesses[-1])):
+            return plan
         if plan := self._attempt(start, guesses[0], ipopt=True):
             return plan
         if (overshoot := self.overshoot(start)) > 0:
@@ -142,8 +147,7 @@ class Ocp:
                 f"the state is {overshoot:.3g} outside state.lower, state.upper or the Plant's "
                 "constraints, and no plan was found that returns in time"
             )
-        thorough = explain and guess is None and self.problem.course.advice is None
-        raise UnreachableError(self._diagnosis(start, thorough=thorough))
+        raise UnreachableError(self._diagnosis(start, thorough=explain and is_cold))
 
     def solve_from(self, start: Array, guess: Guess) -> Plan | None:
         """The local optimum near `guess`, if fatrop finds one."""
@@ -190,6 +194,13 @@ class Ocp:
         slope = ca.gradient(first.cost + ca.dot(multipliers, rows), self._parameters)
         return bind("slope", [self._parameters, first.control, multipliers], slope)
 
+    def _by_degrees(self, start: Array, guess: Guess) -> Plan | None:
+        def solve(each: Guess, widening: float) -> Plan | None:
+            return self._solve_once(start, each, self.margins, widening=widening)
+
+        near = approach(self.problem, guess, solve)
+        return self._attempt(start, near) if near else None
+
     def _attempt(self, start: Array, guess: Guess, ipopt: bool = False) -> Plan | None:
         """Where a plan breaks a limit between its points, it narrows that limit there."""
         if not len(self.problem.room):
@@ -217,11 +228,14 @@ class Ocp:
         margins: Array | None,
         ipopt: bool = False,
         penalty: float = 0.0,
+        widening: float = 1.0,
     ) -> Plan | None:
         problem, given = self.problem, np.append(start, penalty)
         states, inputs = problem.states, problem.inputs
         variables = grid_rows(problem, guess).ravel()[states:-inputs]
         rows = None if margins is None else self.margin_rows(margins)
+        if rows is not None:
+            rows[-1] = 1 - widening  # of the terminal level
         if ipopt:
             solution = self._solver.solve_with_ipopt(variables, given, guess.cost, rows)
         else:

@@ -1,13 +1,14 @@
 """The offline design and the verdicts on the paper's assumptions: what `stmpc check` shows."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
+from stmpc_ros.config.settings import SCENARIOS
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.terminal import (
@@ -78,6 +79,11 @@ class Assessment:
     refusal: str  # why not
     initial_cost: float | None  # J*
     initial_slope: float | None  # the norm of its gradient: no true L_J is smaller
+    horizon: float = 0.0  # T_p
+    intervals: int = 0
+    substeps: int = 0
+    goal: list[float] = field(default_factory=list)
+    found: list[str] = field(default_factory=list)  # the keys that were left open, or moved
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: no NaN and no infinity."""
@@ -89,6 +95,7 @@ class Assessment:
             for name, verdict in self.assumptions.items()
         ]
         sections = {
+            "Horizon and grid": self._grid_rows(),
             "Terminal design": self._design_rows(),
             f"Constants, from samples within {self.radius:.4g} of the goal": self._constant_rows(),
             "Assumptions": verdicts,
@@ -99,6 +106,17 @@ class Assessment:
             for title, rows in sections.items()
             for line in [title, *(f"  {name:<16}{value}" for name, value in rows)]
         )
+
+    def _grid_rows(self) -> list[tuple[str, str]]:
+        rows = [
+            ("horizon", "ocp.horizon", f"{self.horizon:g} s"),
+            ("intervals", "ocp.intervals", str(self.intervals)),
+            ("substeps", "ocp.substeps", str(self.substeps)),
+            ("rate limit", "input.rate_limit", _number(self.rate_limit.in_use)),
+        ]
+        found = [(name, text + " (found)" * (key in self.found)) for name, key, text in rows]
+        moved = f"{vector_text(self.goal)}, the equilibrium beside the one that was given"
+        return found + [("goal", moved)] * ("goal" in self.found)
 
     def _design_rows(self) -> list[tuple[str, str]]:
         rows = [] if self.stabilisable else [("linearisation", "not stabilisable")]
@@ -144,6 +162,7 @@ class Assessment:
 
 
 def assess(settings: Settings, problem: Problem) -> Assessment:
+    """`settings` are as the user gave them, not yet resolved."""
     largest, limit = LevelSets(problem).largest_level()
     levels = LevelSets(problem, _DIRECTIONS, _SEED)
     region = TerminalRegion(problem, levels)
@@ -175,7 +194,24 @@ def assess(settings: Settings, problem: Problem) -> Assessment:
         },
         **_constants(settings, problem, slopes, regularity.least_stage_cost(problem, levels)),
         **_start(settings, problem),
+        horizon=problem.horizon,
+        intervals=problem.intervals,
+        substeps=problem.substeps,
+        goal=problem.goal.tolist(),
+        found=_found(settings, problem),
     )
+
+
+def _found(settings: Settings, problem: Problem) -> list[str]:
+    ocp, is_shipped = settings.ocp, settings.plant.model in SCENARIOS
+    is_found = {
+        "ocp.horizon": ocp.horizon is None,
+        "ocp.intervals": ocp.intervals is None,
+        "ocp.substeps": problem.substeps != (ocp.substeps or int(is_shipped)),
+        "input.rate_limit": settings.input.rate_limit is None,
+        "goal": bool((problem.goal != (settings.goal or 0.0)).any()),
+    }
+    return [key for key, value in is_found.items() if value]
 
 
 def _constants(

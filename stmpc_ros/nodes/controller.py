@@ -7,6 +7,7 @@ from functools import partial
 
 from stmpc_ros.analysis.summary import progress_line
 from stmpc_ros.config.schema import Settings
+from stmpc_ros.nodes.support.agreement import announce_grid
 from stmpc_ros.nodes.support.diagnostics import (
     DIAGNOSTICS_PERIOD,
     Diagnostics,
@@ -54,6 +55,7 @@ class ControllerNode(SettingsNode):
         self._is_fleet = len(namespaces) > 1
         self._slow_lane = ThreadPoolExecutor(max_workers=1)
         fast, slow = self._protocols(self.settings)
+        announce_grid(self, fast.settings)
         self._dispatcher = Dispatcher(fast, slow, self._slow_lane)
         self._builder = ThreadPoolExecutor(max_workers=1)
         self._workshop = Workshop(fast, self._builder)

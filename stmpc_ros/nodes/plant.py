@@ -8,6 +8,7 @@ from rclpy.parameter import Parameter
 
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
+from stmpc_ros.nodes.support.agreement import compare_grid
 from stmpc_ros.nodes.support.clock import PlantClock
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import PlantEnd, Sender, flush
@@ -85,6 +86,7 @@ class PlantNode(SettingsNode):
     def __init__(self) -> None:
         super().__init__("plant")
         settings = self._resolved = resolve(self.settings)
+        compare_grid(self, settings)
         self._timing, self._problem = Timing.of(settings), build_problem(settings)
         self._set_points = SetPoints(settings, self._problem)
         self._set_point = self._set_points.first

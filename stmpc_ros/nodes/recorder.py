@@ -5,10 +5,13 @@ from functools import partial
 from typing import Any
 
 from stmpc_ros.bags.writer import BagWriter
+from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
 from stmpc_ros.errors import InputError
+from stmpc_ros.nodes.support.agreement import compare_grid
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import COMPLETE, subscribe_raw, topic_name
+from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     TOPICS,
@@ -31,7 +34,7 @@ class RecorderNode(SettingsNode):
         super().__init__("recorder")
         if self.settings.record.bag is None:
             raise InputError("record.bag must name the new folder to record in")
-        parameters = flatten(self.settings)
+        parameters = flatten(self._resolved())
         del parameters["record.bag"]  # where a bag was made is no part of the run
         self._writer = BagWriter(self.settings.record.bag, parameters)
         self._flushed_at = self._received_at = time.monotonic()
@@ -60,6 +63,16 @@ class RecorderNode(SettingsNode):
             self.executor.spin_once(timeout_sec=0.05)
         self._writer.close()
         self._name_failure()
+
+    def _resolved(self) -> Settings:
+        """A recorder on a machine that lacks the model still records."""
+        try:
+            resolved = resolve(self.settings)
+        except InputError as error:
+            self.get_logger().warning(f"The bag gets the parameters as they were given: {error}")
+            return self.settings
+        compare_grid(self, resolved)
+        return resolved
 
     def _record(self, message_type: type[Message], namespace: str) -> Any:
         topic = self.resolve_topic_name(topic_name(namespace, TOPICS[message_type]))

@@ -39,7 +39,7 @@ _LEVEL_REMEDIES = {
 
 
 def assemble(settings: Settings, plant: Plant | None = None) -> Problem:
-    """`settings` must give the horizon and the grid. `plant` stands in for `plant.model`."""
+    """`settings` give a grid and an exact goal. `plant` stands in for `plant.model`."""
     ocp = settings.ocp
     assert ocp.horizon and ocp.intervals and ocp.substeps
     is_shipped = plant is None and settings.plant.model in SCENARIOS
@@ -49,19 +49,10 @@ def assemble(settings: Settings, plant: Plant | None = None) -> Problem:
     tolerance = shapes.tolerance(settings.goal_tolerance, len(frame.distances(goal)))
 
     error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", input_set.size)
-    flow = trace("dynamics", plant.dynamics, plant.states, plant.states, input_set.size)
-
-    def about(origin: Array) -> BoundFunction:
-        state = error if frame.serves_any_goal else error + origin
-        return bind("dynamics", [error, applied], flow(state, applied))
-
+    dynamics = _dynamics(plant, np.zeros_like(goal) if frame.serves_any_goal else goal)
     goal_input: Array = np.zeros(input_set.size)
     if not model.is_driftless:
-        shift, goal_input = equilibrium(about(goal), input_set, goal, tolerance)
-        if shift.any():  # once more, to give what the moved goal gives when it is typed
-            goal = goal + shift
-            goal_input = equilibrium(about(goal), input_set, goal, tolerance)[1]
-    dynamics = about(goal)
+        goal_input = equilibrium(dynamics, input_set, goal, tolerance)[1]
     stage_cost = costs.stage_cost(settings.cost, plant, goal_input)
     terminal_cost, local_law = costs.terminal_parts(
         settings.cost, plant, input_set, dynamics, stage_cost, goal_input
@@ -110,6 +101,19 @@ def initial_error(settings: Settings, problem: Problem) -> Array:
     return problem.frame.error(start, problem.goal)
 
 
+def nearest_equilibrium(settings: Settings, plant: Plant) -> Array:
+    """The goal itself if it is one, else one within the goal's tolerance."""
+    goal = shapes.vector("goal", settings.goal, plant.states)
+    tolerance = shapes.tolerance(settings.goal_tolerance, plant.states)
+    return goal + equilibrium(_dynamics(plant, goal), plant.input_set, goal, tolerance)[0]
+
+
+def _dynamics(plant: Plant, origin: Array) -> BoundFunction:
+    error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", plant.input_set.size)
+    flow = trace("dynamics", plant.dynamics, plant.states, plant.states, plant.input_set.size)
+    return bind("dynamics", [error, applied], flow(error + origin, applied))
+
+
 def _state_set(
     settings: Settings, plant: Plant, frame: OffsetFrame, goal: Array
 ) -> Polytope | None:
@@ -154,7 +158,7 @@ def _rate_limit(problem: Problem) -> float:
         return usual
     levels = LevelSets(replace(problem, rate_limit=0.0))
     needed = levels.violations(levels.boundary(problem.handover_level))[:, Condition.RATE].max()
-    return max(usual, float(f"{_RATE_HEADROOM * needed:.2g}")) if needed < math.inf else usual
+    return float(f"{max(usual, _RATE_HEADROOM * needed if needed < math.inf else 0.0):.3g}")
 
 
 def _with_levels(problem: Problem, settings: Settings) -> Problem:

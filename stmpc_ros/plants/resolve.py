@@ -8,7 +8,7 @@ import numpy as np
 from stmpc_ros.config.schema import USUAL_MARGIN, Settings
 from stmpc_ros.config.settings import SCENARIOS, with_overrides
 from stmpc_ros.plants import equilibrium, shapes
-from stmpc_ros.plants.assembly import assemble, initial_error
+from stmpc_ros.plants.assembly import assemble, initial_error, nearest_equilibrium
 from stmpc_ros.plants.memo import remembered
 from stmpc_ros.plants.models import load_model
 from stmpc_ros.plants.plant import Plant
@@ -25,27 +25,30 @@ def resolve(settings: Settings, plant: Plant | None = None) -> Settings:
 
     `plant` stands in for `plant.model`, where it is given.
     """
-    ocp, rate_limit = settings.ocp, settings.input.rate_limit
+    ocp, model = settings.ocp, load_model(settings, plant)
     is_shipped = plant is None and settings.plant.model in SCENARIOS
-    if ocp.horizon and ocp.intervals and rate_limit and (ocp.substeps or is_shipped):
-        return _on_grid(settings, Grid(ocp.horizon, ocp.intervals, ocp.substeps or 1))
-    model = load_model(settings, plant)
+    is_given = ocp.horizon and ocp.intervals and (ocp.substeps or is_shipped)
     grid = Grid(ocp.horizon or USUAL_HORIZON, ocp.intervals or USUAL_INTERVALS, ocp.substeps or 1)
     if not model.is_driftless:
-        plant = model.plant
-        grid = _search(settings, plant)
+        settings = _with_exact_goal(settings, model.plant)
+        plant = None if is_shipped else model.plant  # a user's factory need not run again
+        grid = grid if is_given else _search(settings, plant)
     resolved = _on_grid(settings, grid)
+    if is_given and settings.input.rate_limit:
+        return resolved
     problem = assemble(resolved, plant)
-    found: dict[str, object] = {
-        "input.rate_limit": problem.rate_limit,
-        "ocp.substeps": problem.substeps,
-    }
-    typed = shapes.vector("goal", settings.goal, problem.states)
-    if not np.array_equal(problem.goal, typed):
-        found["goal"] = problem.goal
-        texts = equilibrium.text(typed, 12), equilibrium.text(problem.goal, 12)
-        _logger.warning("The goal %s is no equilibrium, so %s beside it is taken", *texts)
+    found = {"input.rate_limit": problem.rate_limit, "ocp.substeps": problem.substeps}
     return with_overrides(resolved, found)
+
+
+def _with_exact_goal(settings: Settings, plant: Plant) -> Settings:
+    typed = shapes.vector("goal", settings.goal, plant.states)
+    goal = nearest_equilibrium(settings, plant)
+    if np.array_equal(goal, typed):
+        return settings
+    texts = equilibrium.text(typed, 12), equilibrium.text(goal, 12)
+    _logger.warning("The goal %s is no equilibrium, so %s beside it is taken", *texts)
+    return with_overrides(settings, {"goal": goal})
 
 
 def _on_grid(settings: Settings, grid: Grid) -> Settings:
@@ -63,7 +66,7 @@ def _on_grid(settings: Settings, grid: Grid) -> Settings:
     return with_overrides(settings, values)
 
 
-def _search(settings: Settings, plant: Plant) -> Grid:
+def _search(settings: Settings, plant: Plant | None) -> Grid:
     draft = assemble(_on_grid(settings, _DRAFT), plant)
     start = initial_error(settings, draft)
     if draft.is_in_terminal_region(start):

@@ -46,6 +46,7 @@ class _Trial:
     plan: Plan
     error: float  # of J*, as a share of it
     keeps_limits: bool  # between the nodes too
+    was_hard: bool  # the first guess did not lead to it
 
     @property
     def is_sound(self) -> bool:
@@ -88,11 +89,12 @@ class Search:
         if self._draft.is_in_terminal_region(self._start):
             return self._grid(first)
         trials = (self._try(grid, persist) for grid, persist in self._candidates(first))
-        if (best := next(filter(None, trials), None)) is None:
+        refined = (self._sound(trial) for trial in trials if trial)
+        if (best := next((trial for trial in refined if trial.keeps_limits), None)) is None:
             return self._grid(first)
-        best = self._sound(best)
+        best = self._trimmed(best)
         for _ in range(_REFINEMENTS):
-            trials = (self._try(grid, persist=False) for grid in self._neighbours(best))
+            trials = (self._try(grid, best.was_hard) for grid in self._neighbours(best))
             rivals = (self._sound(trial) for trial in trials if trial)
             if (better := next((rival for rival in rivals if rival.beats(best)), None)) is None:
                 break
@@ -127,13 +129,25 @@ class Search:
     def _candidates(self, first: float) -> Iterator[tuple[Grid, bool]]:
         """A plan may be missed for a short horizon, a coarse integration or a poor guess."""
         yield self._grid(first), False
-        yield self._grid(2 * first), False
-        yield self._grid(first, substeps=4), True
-        for factor in _LONGER[2:]:
+        if not self._is_linear:
+            for shorter in (first / 2, first / 4):
+                yield self._grid(max(shorter, self._shortest)), False
+            yield self._grid(first, 2 * USUAL_INTERVALS, 2), True
+        for factor in _LONGER[1:]:
             yield self._grid(factor * first), False
-        yield self._grid(first / 2, substeps=4), False
         for factor in _LONGER[:4]:
             yield self._grid(factor * first, 2 * USUAL_INTERVALS, 4), True
+
+    def _trimmed(self, trial: _Trial) -> _Trial:
+        """Without the many intervals that a plan spends at the goal."""
+        while trial.arrival < _LATE / 4 and trial.grid.intervals > USUAL_INTERVALS:
+            horizon = max(trial.grid.horizon / 2, self._shortest)
+            intervals = max(trial.grid.intervals // 2, USUAL_INTERVALS)
+            shorter = self._try(self._grid(horizon, intervals, trial.grid.substeps), persist=False)
+            if not shorter or shorter.grid.horizon >= trial.grid.horizon or trial.beats(shorter):
+                break
+            trial = shorter
+        return trial
 
     def _longer(self, trial: _Trial) -> Iterator[Grid]:
         horizon, intervals, substeps = astuple(trial.grid)
@@ -203,4 +217,4 @@ class Search:
             return None
         found = Audit(replace(problem, substeps=_FINER * problem.substeps))(plan)
         error = found.cost_error / plan.cost if math.isfinite(found.cost_error) else math.inf
-        return _Trial(grid, problem, plan, error, bool((found.excess <= 0).all()))
+        return _Trial(grid, problem, plan, error, bool((found.excess <= 0).all()), persist)

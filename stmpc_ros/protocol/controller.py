@@ -56,9 +56,12 @@ class ControllerProtocol:
             packet = self._decide(report, memory, persist, lambda: self._stopwatch() < deadline)
         except PlanningError as error:
             memory.sent = None
-            advice = f": {self._advice(report)}" if isinstance(error, UnreachableError) else ""
+            advice = self._advice(report) if isinstance(error, UnreachableError) else ""
             packet = ControlPacket(
-                report.id, report.start_time, Kind.REFUSED, reason=f"{error}{advice}"
+                report.id,
+                report.start_time,
+                Kind.REFUSED,
+                reason=f"{error}: {advice}" if advice else str(error),
             )
         return replace(packet, compute_time=self._stopwatch() - began)
 
@@ -218,7 +221,7 @@ class ControllerProtocol:
         if self.problem.course.advice:
             return self.problem.course.advice
         if not report.last_packet or report.cause in (Cause.START, Cause.PUSHED_OUT):
-            return "start nearer the goal, or raise ocp.horizon, terminal.level or the input limit"
+            return ""  # the error names the limit that binds
         if rule == "predictive":
             return "a disturbance or the link let the plant drift here; lower trigger.max_stray"
         key = "shorten trigger.period" if "periodic" in rule else "raise trigger.lipschitz_cost"

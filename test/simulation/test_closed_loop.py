@@ -87,7 +87,7 @@ def test_an_unreachable_vehicle_stands_still():
 
 def test_the_papers_pendulum_start_is_refused_and_gets_the_saturated_local_law():
     run = run_of("pendulum", {"initial_state": [1, 0, 0.1, 0]})
-    assert "no plan was found" in summarize(run).message and "input limit" in summarize(run).message
+    assert "no plan exists" in summarize(run).message and "input limit" in summarize(run).message
     assert run.trace[-1].input == pytest.approx((8.5,))
 
 
