@@ -12,17 +12,20 @@ from stmpc_ros.navigation.failure import Failure, NavigationError
 from stmpc_ros.navigation.itinerary import PASSED_WITHIN, receipt
 from stmpc_ros.navigation.planner import Planner
 from stmpc_ros.navigation.program import Drive
-from stmpc_ros.navigation.route import Route, lengths_along
+from stmpc_ros.navigation.route import LONGEST_ADVANCE, Route, lengths_along
 from stmpc_ros.navigation.routing import find_route
-from stmpc_ros.navigation.sketch import is_sound
+from stmpc_ros.navigation.sketch import farthest_echo, is_sound
 from stmpc_ros.navigation.surroundings import Surroundings
 from stmpc_ros.navigation.verification import Verified
 from stmpc_ros.plants.pose import wrap_angle
 from stmpc_ros.protocol.messages import Enclosure, Itinerary, Sketch
 
 _DOUBT_AFTER = 6.0  # s of being blocked, after which what is out of sight may have gone
+_DETOUR, _WAIT_BEFORE_DETOUR = 3.0, 4.0  # m and s: someone in a doorway soon walks on
+_GIVEN_UP_AFTER = 10.0  # s without a report from a robot that is blocked
+_OTHER_GOAL = 1.0  # m
 _SAME_WAYPOINT = 0.15  # m: of waypoints this near each other, the route meets only the last
-_PARKING_TIME = 3.0  # s
+_PARKING_TIME = 4.0  # s
 _SHORTEST_SAMPLE = 0.01  # s
 _KEPT_SKETCHES = 8
 
@@ -47,6 +50,10 @@ class _Answer:
     speed: float
     bound: float = math.inf  # of the way that is left at its end
 
+    @property
+    def is_hand_over(self) -> bool:
+        return math.isinf(self.bound)
+
 
 class Journey:
     """A `Guide` for the protocol. It keeps out of a trip with no avoiding and no waypoints."""
@@ -55,10 +62,11 @@ class Journey:
         self._planner, self._avoids = planner, planner.settings.navigation.avoids
         self._around = Surroundings(planner.radius, planner.walls)
         self._sketch: Sketch | None = None
+        self._lidar_range = 0.0  # as far as it has shown: the limit that a scan states may be false
         self._unread: list[Sketch] = []
         self._itinerary: Itinerary | None = None
         self._answer: _Answer | None = None
-        self._goal: tuple[float, ...] = ()
+        self._asked: tuple[float, Array] | None = None  # when last, and for which goal
         self._route: Route | None = None
         self._blocked_since: float | None = None
         self._has_doubted = False
@@ -109,8 +117,7 @@ class Journey:
         last, self._answer = self._answer, None
         if not self.is_guiding:
             return None
-        if tuple(goal) != self._goal:
-            self._goal, self._blocked_since, self._has_doubted = tuple(goal), None, False
+        self._notice_new_trip(goal, start_time, has_parked=bool(last and last.is_hand_over))
         note = receipt(self._itinerary)
         try:
             stretch = self._plan(state, goal, start_time, (shortest, longest), last)
@@ -120,6 +127,33 @@ class Journey:
             raise PlanningError(f"{error} {note}".strip()) from error
         self._blocked_since = None
         return replace(stretch, note=note)
+
+    def _notice_new_trip(self, goal: Array, now: float, *, has_parked: bool) -> None:
+        """What a robot saw on an earlier trip may be long gone, and would cost detours for ever."""
+        (before, old), self._asked = self._asked or (now, goal), (now, goal)
+        moved = math.dist(old[:2], goal[:2])
+        had_given_up = self._blocked_since is not None and abs(now - before) > _GIVEN_UP_AFTER
+        if moved > _OTHER_GOAL or (has_parked and moved) or had_given_up:
+            self._blocked_since, self._has_doubted = None, False
+            self._around = self._around.unseen()
+
+    def _is_worth_waiting(self, place: Array, route: Route, around: Surroundings) -> bool:
+        """Whether the new route is a long way round something that is not on the map."""
+        old = self._route
+        if (
+            old is None
+            or not around.walls
+            or not np.array_equal(old.legs[-1].end, route.legs[-1].end)
+        ):
+            return False
+        is_detour = route.length > old.way_left(place, LONGEST_ADVANCE) + _DETOUR
+        is_same_trip = len(route.legs) <= len(old.legs) and is_detour
+        return is_same_trip and not all(
+            leg.is_good(around) or not leg.is_good(around.unseen()) for leg in old.legs
+        )
+
+    def _waited(self, now: float) -> float:
+        return 0.0 if self._blocked_since is None else now - self._blocked_since
 
     def _plan(
         self,
@@ -133,6 +167,9 @@ class Journey:
         around, drive = self._look_around(start_time), self._drive()
         stops, is_whole = self._stops(place, goal[:2])
         route, is_kept = find_route(around, place, stops, self._route, ends_at_goal=is_whole)
+        is_early = self._waited(start_time) < _WAIT_BEFORE_DETOUR
+        if not is_kept and is_early and self._is_worth_waiting(place, route, around):
+            raise NavigationError(Failure.BLOCKED, "waiting a moment before a long way round")
         self._route = route
         has_arrived = is_whole and len(stops) == 1
         if has_arrived and planner.can_park(place, goal[:2], around, straight=sketch is not None):
@@ -176,12 +213,12 @@ class Journey:
         around, sketches, self._unread = self._around, self._unread, []
         if around.walls is not self._planner.walls:
             around = Surroundings(around.radius, self._planner.walls, around.seen)
-        waited = 0.0 if self._blocked_since is None else now - self._blocked_since
-        if waited >= _DOUBT_AFTER and self._sketch and not self._has_doubted:
+        if self._waited(now) >= _DOUBT_AFTER and self._sketch and not self._has_doubted:
             # Only once for each goal, or the robot would go back and forth between closed doors.
             around, sketches, self._has_doubted = around.unseen(), [self._sketch], True
         for sketch in sketches:
-            around = around.after(sketch)
+            self._lidar_range = max(self._lidar_range, farthest_echo(sketch))
+            around = around.after(sketch, self._lidar_range)
         self._around = around
         return around
 

@@ -35,13 +35,13 @@ class Navigator:
     def map(self) -> GridMap | None:
         return self._planner.walls.grid if self._planner.walls else None
 
-    def set_map(self, grid: GridMap, *, explore: bool = True) -> None:
+    def set_map(self, grid: GridMap | None, *, explore: bool = True) -> None:
         """Replaces the map. Each route is tested on it at its robot's next report.
 
         To `explore` is to let routes cross unknown cells, as a map that still grows needs.
         """
-        walls = Walls(grid, explore=explore)
-        if not explore:
+        walls = None if grid is None else Walls(grid, explore=explore)
+        if walls and not explore:
             walls.prepare()
         self._planner.walls = walls
 

@@ -20,7 +20,7 @@ from stmpc_ros.navigation.walls import Walls
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 
 _MOST_STRAY = 0.3  # m, unless trigger.max_stray says otherwise
-_PARKS_FROM = 1.25  # of the terminal region's radius
+_PARKS_FROM = 1.5  # of the terminal region's radius
 _STOPS_SHORT = 0.6  # of that: the last packet ends this far before the goal
 _ALWAYS_PARKS_FROM = 0.06  # m; no packet ends more exactly
 _BACKING_WAY, _BACKING_PACE = 0.08, 0.4  # m, and a share of the top speed

@@ -21,7 +21,7 @@ TURN_RATE = 1.0  # rad/s: a base lags behind faster turns by more than a packet 
 _SHORTEST_MOVE = 0.02  # s
 _SHARES = (0, 1 / 3, 1 / 2, 2 / 3, 1)  # of a move, at which it must be within its room
 # The cost is in seconds.
-_NEARNESS, _FALLS_OFF = 2.0, 0.1  # what touching a wall adds to each second; by 1/e every 0.1 m
+_NEARNESS, _FALLS_OFF = 4.0, 0.1  # what touching a wall adds to each second; by 1/e every 0.1 m
 _TURNING, _CURVING = 0.2, 0.02
 _OFF_ROUTE, _OFF_WAYPOINT, _OFF_END, _OFF_HEADING = 1.0, 100.0, 40.0, 3.0
 
@@ -107,7 +107,6 @@ class StretchProgram:
             compile=compile,
             barrier=0.01,
             tolerance=1e-3,
-            can_blow_up=False,
         )
 
     def solve(self, corridor: Corridor, rooms: Array, drive: Drive) -> Array | None:

@@ -13,7 +13,7 @@ from stmpc_ros.navigation.walls import SPACING
 _NARROWED = 0.6  # a leg is given up where less than this share of its gap is left,
 _WIDE_ENOUGH = 0.15  # and less than this many metres
 _JOINS = np.array([2, 4, 7, 10, 14, 20, 28, 40, 56])  # points ahead that a robot may head for
-_LONGEST_ADVANCE = 8.0  # m along a leg between two reports
+LONGEST_ADVANCE = 8.0  # m along a leg between two reports
 
 
 def lengths_along(points: Array) -> Array:
@@ -42,7 +42,7 @@ class Leg:
     def joined_from(self, place: Array, around: Surroundings) -> "Leg | None":
         """What is left of it, by the cheapest straight line from `place`, if any is clear."""
         offsets = np.hypot(*(self.points - place).T)
-        nearest = int(offsets[lengths_along(self.points) <= _LONGEST_ADVANCE].argmin())
+        nearest = int(offsets[lengths_along(self.points) <= LONGEST_ADVANCE].argmin())
         ends = np.unique(np.minimum(nearest + _JOINS, len(self.points) - 1))
         ahead = self.points[nearest : ends[-1] + 1]
         costs = np.cumsum(np.diff(lengths_along(ahead), prepend=0.0) * toll(around.gaps(ahead)))

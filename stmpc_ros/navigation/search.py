@@ -28,7 +28,7 @@ _STEPS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down o
 def toll(gaps: Array) -> Array:
     """What a metre costs. Narrow places need more packets, and leave less room for error."""
     near, tight = np.maximum(1 - gaps / _ROOMY, 0), np.maximum(1 - gaps / _TIGHT, 0)
-    return 1 + 0.6 * near**2 + 6 * tight**2
+    return 1 + near**2 + 6 * tight**2
 
 
 def lines(start: Array, ends: Array, count: int) -> Array:

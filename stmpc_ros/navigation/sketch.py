@@ -9,7 +9,9 @@ from stmpc_ros.protocol.messages import Sketch
 
 SECTORS = 360
 UNKNOWN, OPEN = 0, 65535
-OPEN_RANGE = 3.0  # m that a ray without an echo vouches for
+OPEN_RANGE = 3.0  # m that a ray without an echo vouches for, at most,
+_SURE_SHARE = 0.95  # and this share of the lidar's range
+_SAME_THING = 0.15  # m behind an echo: an older one there is the same thing, seen with an error
 _FARTHEST = 3.5  # m; beyond it the echoes of a wall lie so far apart that a robot would fit
 _WIDEST_DROPOUT = 11  # sectors
 
@@ -41,15 +43,26 @@ def echoes(sketch: Sketch) -> Array:
     return np.column_stack([x + ranges * np.cos(angles), y + ranges * np.sin(angles)])
 
 
-def sight_towards(sketch: Sketch, points: Array) -> Array:
-    """How far the sketch sees in the direction of each point."""
+def farthest_echo(sketch: Sketch) -> float:
+    return max((code for code in sketch.ranges if code != OPEN), default=0) / 1000
+
+
+def sight_towards(sketch: Sketch, points: Array, lidar_range: float) -> Array:
+    """Up to what range the sketch replaces older echoes, in the direction of each point."""
     codes, (x, y, yaw) = np.array(sketch.ranges), sketch.pose
-    ranges = np.where(codes == OPEN, OPEN_RANGE, np.where(codes == UNKNOWN, np.nan, codes / 1000))
+    open_range = min(_SURE_SHARE * lidar_range, OPEN_RANGE)
+    ranges = np.where(codes == OPEN, open_range, codes / 1000 + _SAME_THING)
+    ranges[codes == UNKNOWN] = np.nan
     # A few silent sectors are dropouts, for which their neighbours speak. Many are open space, as
     # a TurtleBot3's lidar tells it.
     for _ in range(_WIDEST_DROPOUT // 2):
-        beside = np.fmin(np.roll(ranges, 1), np.roll(ranges, -1))
-        ranges = np.where(np.isnan(ranges), beside, ranges)
+        ranges = np.where(np.isnan(ranges), _least_beside(ranges), ranges)
+    # A ray that grazes a wall says nothing of the wall.
+    ranges = np.nan_to_num(np.fmin(ranges, _least_beside(ranges)), nan=open_range)
     bearings = np.arctan2(points[:, 1] - y, points[:, 0] - x) - yaw
     sectors = np.round(bearings * len(codes) / math.tau).astype(int) % len(codes)
-    return np.asarray(np.nan_to_num(ranges, nan=OPEN_RANGE)[sectors])
+    return np.asarray(ranges[sectors])
+
+
+def _least_beside(ranges: Array) -> Array:
+    return np.asarray(np.fmin(np.roll(ranges, 1), np.roll(ranges, -1)))

@@ -9,7 +9,6 @@ from stmpc_ros.navigation.sketch import echoes, sight_towards
 from stmpc_ros.navigation.walls import FAR, SPACING, Walls, distances_to, node_places, tree_of
 from stmpc_ros.protocol.messages import Sketch
 
-_SUPERSEDED = 0.15  # m behind a new echo: an old one there is the same thing, seen with an error
 _ON_THE_MAP = 0.03  # m from a wall
 _GRAIN = 0.02  # m: one echo is kept in each such square
 _MOST_ECHOES = 30_000
@@ -26,13 +25,13 @@ class Surroundings:
         self.seen: Array = np.zeros((0, 2)) if seen is None else seen
         self._tree = tree_of(self.seen)
 
-    def after(self, sketch: Sketch) -> "Surroundings":
+    def after(self, sketch: Sketch, lidar_range: float) -> "Surroundings":
         """With the sketch's echoes, and without the older ones that it sees through."""
         if not sketch.ranges:
             return self
         old, new = self.seen, echoes(sketch)
         ranges = np.hypot(*(old - sketch.pose[:2]).T)
-        old = old[ranges > sight_towards(sketch, old) + _SUPERSEDED]
+        old = old[ranges > sight_towards(sketch, old, lidar_range)]
         if self.walls:
             new = new[self.walls.distances(new) > _ON_THE_MAP]
         seen = np.concatenate([new, old])

@@ -19,6 +19,7 @@ CLEARANCE = 0.025  # m that every packet keeps, unless its robot starts with les
 _STRAY_SHARE, _LEAST_STRAY = 0.85, 0.03  # of the least gap on the map, and in m
 _STRAY_BY_WAYPOINT = 0.15
 _SOON_STRAYED, _STRAYS_BY = 0.03, 0.01  # a robot is likely off by this many m, and m/s
+_WORTH_ENDING = 0.5  # a packet ends before a narrow place that would leave this share of its life
 _LEAST_PROGRESS, _LEAST_PACE = 0.05, 0.25  # m, and a share of the top speed
 
 
@@ -60,7 +61,7 @@ def verify(
     limits = np.minimum(np.maximum(_STRAY_SHARE * least_gaps, _LEAST_STRAY), most_stray)
     # One limit holds for the whole packet, so a doorway at its end would cut short all before it.
     likely = np.minimum(times[:clear], (limits - _SOON_STRAYED) / _STRAYS_BY)
-    last = np.flatnonzero(likely >= min(0.8 * likely.max(), likely.max()))[-1]
+    last = np.flatnonzero(likely >= min(_WORTH_ENDING * likely.max(), likely.max()))[-1]
     last = max(last, 1)
     moves, poses, times = until(moves, times[last]), poses[: last + 1], times[: last + 1]
     if (slower := shortest / times[-1]) > 1:

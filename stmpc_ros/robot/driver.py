@@ -377,7 +377,10 @@ class RobotDriver:
 
     def _act(self, now: float) -> PlantState | None:
         protocol, problem, wayfarer = self.protocol, self._problem, self._wayfarer
-        pose = wayfarer.response.rest_pose(now) if wayfarer else self.tracker.estimate(now)
+        if wayfarer and self.activity is not Activity.PARKED:
+            pose = wayfarer.response.rest_pose(now)
+        else:
+            pose = self.tracker.estimate(now)
         error, report = problem.frame.error(pose, self._goal), None
         if self.waypoints and self.waypoints.pass_by(self.frame.to_map(pose)):
             self._progress.restart()

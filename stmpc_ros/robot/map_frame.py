@@ -81,6 +81,7 @@ class MapFrame:
         believed, wanted = self.to_map(pose), _POSES.state(pose, origin)
         is_jump = exceeds(motion(believed, wanted), _JUMP)
         if is_parking and not is_jump:
+            self._told = None
             return False
         if not is_jump and told and exceeds(motion(told[1], pose), _STANDING):
             wanted = believed + _HEEDED * (_POSES.nearest(wanted, believed) - believed)

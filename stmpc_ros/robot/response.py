@@ -34,9 +34,9 @@ class Response:
         self._command: Array = np.zeros(2)
         self._commanded_at: float | None = None
         self._total: Array = np.zeros(2)  # all that was commanded, up to the last command
-        self._owed: Array = np.zeros((len(_LAGS), 2))  # of that, still to come, for each lag
+        self._owed: Array = np.zeros((2, len(_LAGS), 2))  # of that, still to come
         self._pose: Array = np.zeros(3)
-        self._done = np.zeros_like(self._owed)  # of the total, when the last pose came
+        self._done = np.zeros_like(self._squares)  # of the total, when the last pose came
         self._window: tuple[float, Array, Array] | None = None
 
     @property
@@ -50,7 +50,7 @@ class Response:
 
     def measure(self, now: float, pose: Array) -> None:
         total, owed = self._at(now)
-        self._pose, self._done = pose, total - owed
+        self._pose, self._done = pose, total - owed[0] - owed[1]
         if self._window and now - self._window[0] < _WINDOW:
             return
         if self._window and now - self._window[0] < 2 * _WINDOW:
@@ -73,8 +73,11 @@ class Response:
         return 0.0 if self._commanded_at is None else max(now - self._commanded_at, 0.0)
 
     def _at(self, now: float) -> tuple[Array, Array]:
-        elapsed, steady = self._held_for(now), _LAGS * self._command
-        owed = steady + (self._owed - steady) * np.exp(-elapsed / _LAGS)
+        """Two like lags in a row: a real base is first late, and then settles quickly."""
+        elapsed, steady = self._held_for(now), _LAGS / 2 * self._command
+        excess, spans = self._owed - steady, 2 * elapsed / _LAGS
+        excess[1] += excess[0] * spans
+        owed = steady + excess * np.exp(-spans)
         return self._total + self._command * elapsed, owed
 
     def _learn(self, commanded: Array, measured: Array) -> None:

@@ -24,7 +24,8 @@ _LOOKS_AHEAD = 1.5  # s at top speed beyond the stop distance
 _LOOKS_EVERY = 0.25  # s, and at each scan
 _LEAST_STOP, _WEAKEST_BRAKES = 0.04, 0.5  # m and m/s^2
 _GRAIN = 0.01  # a TurtleBot3 cuts each command down to a multiple of this
-_FACING, _THERE, _NEARLY_THERE = 0.3, 0.004, 0.05  # rad, m and m
+_JUST_OVER = 1 + 1e-9  # or a float that is a hair short would lose a whole one
+_FACING, _THERE, _NEARLY_THERE = 0.3, 0.001, 0.04  # rad, m and m
 _SLOWEST, _SLOWING, _STEERING, _FASTEST_TURN = 0.07, 2.5, 3.0, 1.2  # m/s, 1/s, 1/s and rad/s
 
 
@@ -50,7 +51,6 @@ class Wayfarer:
         self._tick = 1 / settings.robot.command_rate
         self._free_way: Array = np.full(2, math.inf)
         self._looked: tuple[float, object] = -math.inf, None  # when, and at which scan
-        self._held: tuple[Array, Array] | None = None  # a sample, and the command for it
         # When the last command was rounded, by how much, and what is owed from before.
         self._rounded: tuple[float, Array, Array] = -math.inf, np.zeros(2), np.zeros(2)
         self._blocked: tuple[float, Array] | None = None  # since when, and where
@@ -93,23 +93,27 @@ class Wayfarer:
         )
 
     def command_for(self, now: float, sample: Array | None) -> Array:
-        """What makes the base deliver the sample, by the gains as they were when that began."""
+        """What makes the base deliver the sample, by the gains measured so far."""
         if sample is None:
             return np.zeros(2)
-        if self._held is None or self._held[0] is not sample:
-            wanted = sample / self.response.shares
-            self._held = sample, np.where(wanted, self._limit(wanted), 0.0)
-        return self._in_hundredths(now, self._held[1])
+        if sample[0] < 0 and not self._guard.sees(-1):
+            return np.zeros(2)
+        return self._in_hundredths(now, self._within_limits(sample / self.response.shares))
+
+    def _within_limits(self, command: Array) -> Array:
+        return np.where(command, self._limit(command), 0.0)
 
     def _in_hundredths(self, now: float, wanted: Array) -> Array:
         """Each makes up for the last one's rounding, so that their mean is what is wanted."""
         since, error, owed = self._rounded
         owed = np.clip(owed + error * min(now - since, self._tick) / self._tick, -_GRAIN, _GRAIN)
         command: Array = np.where(
-            wanted, np.round((wanted + owed) / _GRAIN) * _GRAIN * (1 + 1e-9), 0.0
+            wanted, np.round((wanted + owed) / _GRAIN) * _GRAIN * _JUST_OVER, 0.0
         )
+        command[0] = min(command[0], self._usable * self._top_speed * _JUST_OVER)
         if np.abs(self._limit(command) - command).max() > 1e-12:
-            command = np.trunc(wanted / _GRAIN + 1e-6) * _GRAIN * (1 + 1e-9)
+            command[0] = math.trunc(wanted[0] / _GRAIN + 1e-6) * _GRAIN * _JUST_OVER
+            command = self._within_limits(command)
         self._rounded = now, wanted - command, owed
         return command
 
@@ -122,7 +126,7 @@ class Wayfarer:
         speed = min(max(_SLOWING * x, _SLOWEST), self._top_speed)
         turn_rate = 0.0 if is_near else min(max(_STEERING * bearing, -_FASTEST_TURN), _FASTEST_TURN)
         wanted = np.array([speed if is_near or abs(bearing) < _FACING else 0.0, turn_rate])
-        return np.where(wanted, self._limit(wanted), 0.0)
+        return self._within_limits(wanted)
 
     def must_stop(self, pose: Array, speed: float, goal: Array | None) -> bool:
         """On its samples, or on its straight way to the `goal`."""

@@ -1,0 +1,124 @@
+"""A navigating robot and its controller in virtual time, in a world drawn from rectangles."""
+
+import math
+from functools import cache
+
+import numpy as np
+from robot_rig import controller_of
+
+from stmpc_ros.bags.run import Run
+from stmpc_ros.config.settings import load_settings
+from stmpc_ros.navigation.grid import FREE, OCCUPIED, GridMap
+from stmpc_ros.navigation.navigator import Navigator
+from stmpc_ros.protocol.controller import Memory
+from stmpc_ros.protocol.messages import Enclosure, Phase, PlantState, Status
+from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.simulation.site import Site
+
+BURGER, WAFFLE, TURTLEBOT4 = "turtlebot3_burger", "turtlebot3_waffle", "turtlebot4"
+
+
+def drawn(width, height, *walls, resolution=0.05):
+    """A room with its corner at the origin. A wall is its least and greatest x, then y."""
+    x, y = (np.arange(-0.1 + resolution / 2, side + 0.1, resolution) for side in (width, height))
+    x, y = np.meshgrid(x, y)
+    is_wall = (x < 0) | (x > width) | (y < 0) | (y > height)
+    for left, right, bottom, top in walls:
+        is_wall |= (left < x) & (x < right) & (bottom < y) & (y < top)
+    return GridMap(np.where(is_wall, OCCUPIED, FREE).astype(np.int8), resolution, (-0.1, -0.1))
+
+
+def saved(grid, path):
+    """As a map server's files."""
+    greys = np.select([grid.cells == FREE, grid.cells == OCCUPIED], [254, 0], 205).astype(np.uint8)
+    header = f"P5 {greys.shape[1]} {greys.shape[0]} 255\n".encode()
+    path.with_suffix(".pgm").write_bytes(header + greys[::-1].tobytes())
+    path.write_text(
+        f"image: {path.stem}.pgm\nresolution: {grid.resolution}\norigin: {[*grid.origin, 0]}\n"
+        "negate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n"
+    )
+    return str(path)
+
+
+@cache
+def _navigator(model, avoids):
+    settings = load_settings(model, {"navigation.avoid": avoids, "ocp.compile": False})
+    return Navigator(settings, controller_of(model).problem)
+
+
+def navigator_on(grid, model=BURGER, avoids=True, explore=False):
+    """The one that all tests share, since it takes a second to build."""
+    navigator = _navigator(model, avoids)
+    navigator.set_map(grid, explore=explore)
+    return navigator
+
+
+class Trip:
+    """The controller knows `grid`, and the robot is in `world`, which is the same by default.
+
+    Replace `up` or `down` to lose messages: each tells whether one gets through.
+    """
+
+    def __init__(self, folder, grid, start, goal, model=BURGER, world=None, **keys):
+        keys = {key.replace("__", "."): value for key, value in keys.items()}
+        given = {"initial_state": start, "link.delay": 0.1, "run.stop_at_goal": False}
+        given |= {"navigation.avoid": True, "run.time_limit": 1000.0}
+        if grid is not None:
+            given["navigation.map"] = saved(grid, folder / "map.yaml")
+        if world is not None:
+            given["base.world"] = saved(world, folder / "world.yaml")
+        settings = load_settings(model, given | keys)
+        self.navigator = navigator_on(grid, model, settings.navigation.avoids)
+        self.controller, self.journey = controller_of(model), self.navigator.journey()
+        self.memory, self.run, self.now = Memory(self.journey), Run(), 0.0
+        self.site = Site(settings, self.controller.problem, Timing.of(settings))
+        self.driver, self.base = self.site.plant.driver, self.site.plant.base
+        self.driver.protocol.set_goal(np.array(goal, dtype=float))
+        self.up = self.down = lambda message: True
+
+    def until(self, condition, seconds=200.0):
+        end = self.now + seconds
+        while self.now < end:
+            self.now = self.site.next_event
+            for message in self.site.advance(self.now):
+                self._take(message)
+            if condition():
+                return
+        raise AssertionError(f"{self.driver.status!r} ({self.driver.note}) at {self.base.pose}")
+
+    def wait(self, seconds):
+        end = self.now + seconds
+        self.until(lambda: self.now >= end, seconds + 1)
+
+    def end(self, seconds=200.0):
+        """Drives until the controller hears of an arrival or of giving up. Returns that status."""
+        statuses, known = self.run.statuses, len(self.run.statuses)
+        ends = Phase.ARRIVED, Phase.STUCK
+        self.until(lambda: len(statuses) > known and statuses[-1].phase in ends, seconds)
+        assert self.base.contacts == 0
+        return statuses[-1]
+
+    def park(self, within=0.15, seconds=200.0):
+        """`within` of the goal in truth: the localiser is off by 0.05 m on average."""
+        assert self.end(seconds).phase == Phase.ARRIVED, self.driver.note
+        assert self.run.trace[-1].status == Status.ARRIVED
+        assert math.dist(self.base.pose[:2], self.driver.protocol.goal[:2]) <= within
+
+    @property
+    def path(self):
+        return np.array([row.state[:2] for row in self.run.trace])
+
+    @property
+    def stops(self):
+        return [status.reason for status in self.run.statuses if status.phase == Phase.HALTED]
+
+    def _take(self, message):
+        if isinstance(message, PlantState | Enclosure) and not self.up(message):
+            return
+        self.run.add(message)
+        if isinstance(message, Enclosure):
+            self.journey.hear(message)
+        elif isinstance(message, PlantState) and not self.memory.is_repeat(message):
+            self.run.add(packet := self.controller.answer(message, self.memory))
+            if self.down(packet):
+                self.site.send(self.now, packet)
