@@ -308,6 +308,9 @@ class NavigationSettings:
     avoid: bool | None = _key(
         None, Flag(), "Drive round obstacles. Default: false, and true with a map."
     )
+    patience: float = _key(
+        30.0, _SECONDS, "A robot whose way is blocked waits this many seconds before it gives up."
+    )
 
     @property
     def avoids(self) -> bool:

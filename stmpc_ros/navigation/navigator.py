@@ -39,6 +39,7 @@ class Navigator:
         """Replaces the map. Each route is tested on it at its robot's next report.
 
         To `explore` is to let routes cross unknown cells, as a map that still grows needs.
+        Raises InputError for one that is too large, and then keeps the old one.
         """
         walls = None if grid is None else Walls(grid, explore=explore)
         if walls and not explore:

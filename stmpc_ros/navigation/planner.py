@@ -37,8 +37,8 @@ class Planner:
         # A stray limit is the root of V_f. This much of it keeps a robot within one metre.
         weight = terminal_weight(problem)
         self.stray_per_metre = float(np.linalg.eigvalsh(np.linalg.pinv(weight)[:2, :2])[-1]) ** -0.5
-        self._most_stray = (settings.trigger.max_stray or math.inf) / self.stray_per_metre
-        self._most_stray = self._most_stray if math.isfinite(self._most_stray) else _MOST_STRAY
+        most = settings.trigger.max_stray
+        self._most_stray = most / self.stray_per_metre if most else _MOST_STRAY
         level = min(_PARKS_FROM**2 * problem.handover_level, 0.8 * problem.exit_level)
         self._parks_from = math.sqrt(level / np.linalg.eigvalsh(weight[:2, :2])[-1])
 

@@ -23,7 +23,8 @@ _SHARES = (0, 1 / 3, 1 / 2, 2 / 3, 1)  # of a move, at which it must be within i
 # The cost is in seconds.
 _NEARNESS, _FALLS_OFF = 4.0, 0.1  # what touching a wall adds to each second; by 1/e every 0.1 m
 _TURNING, _CURVING = 0.2, 0.02
-_OFF_ROUTE, _OFF_WAYPOINT, _OFF_END, _OFF_HEADING = 1.0, 100.0, 40.0, 3.0
+_CURVING_BY_WAYPOINTS = 0.2  # a turn on the spot there would be a stop
+_OFF_ROUTE, _OFF_WAYPOINT, _OFF_END, _OFF_HEADING = 1.0, 40.0, 40.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def _along_arc(pose: Expression, distance: Expression, turn: Expression) -> Expr
 class StretchProgram:
     def __init__(self, limits: Polytope, *, compile: bool) -> None:
         heading, gains, speed = ca.SX.sym("heading"), ca.SX.sym("gains", 2), ca.SX.sym("speed")
-        end = ca.SX.sym("end", 3)
+        end, curving = ca.SX.sym("end", 3), ca.SX.sym("curving")
         pose, move = ca.SX.sym("pose", 3), ca.SX.sym("move", 3)
         distance, turn, duration = move[0], move[1], move[2]
         # Plans drive forwards, so the limits on reversing never bind.
@@ -76,8 +77,8 @@ class StretchProgram:
             -distance,
             _SHORTEST_MOVE - duration,
         )
-        effort = duration + _TURNING * turn**2 / duration + _CURVING * turn**2 / (distance + 0.05)
-        stages, parameters = [], [heading, gains, speed, end]
+        effort = duration + _TURNING * turn**2 / duration + curving * turn**2 / (distance + 0.05)
+        stages, parameters = [], [heading, gains, speed, curving, end]
         for index in range(MOVES):
             room, middle = ca.SX.sym("room", 4, SIDES), ca.SX.sym("middle", 2)
             pull, exposure = ca.SX.sym("pull"), ca.SX.sym("exposure")
@@ -125,7 +126,10 @@ class StretchProgram:
                 _NEARNESS * (corridor.moves[:, 0] + 0.1) / drive.speed,
             ]
         )
-        parameters = np.concatenate([poses[0, 2:], drive.gains, [drive.speed], poses[-1], *own])
+        curving = _CURVING_BY_WAYPOINTS if corridor.is_waypoint.any() else _CURVING
+        parameters = np.concatenate(
+            [[poses[0, 2], *drive.gains, drive.speed, curving], poses[-1], *own]
+        )
         variables = np.append(np.column_stack([poses[:-1], guess]).ravel()[3:], poses[-1])
         solution = self._solver.solve(variables, parameters, float(guess[:, 2].sum()))
         if solution is None:

@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import label, map_coordinates
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.navigation.surroundings import Surroundings
-from stmpc_ros.navigation.walls import SPACING, node_places
+from stmpc_ros.navigation.walls import MOST_AREA, SPACING, node_places
 
 LEAST_GAP = 0.04  # m beside the robot, below which a passage counts as closed
 ROUNDING = 0.005  # m by which a gap may be misjudged
@@ -20,7 +20,7 @@ _ROOMY, _TIGHT = 0.4, 0.14  # m of gap below which a way costs a little more, an
 _UNKNOWN_GAP = 0.12  # unexplored space costs as much as a passage with this gap
 _FIRST_MARGIN = 2.0  # m around the two places in which the search begins
 _FINE_AREA = 100.0  # m^2; a larger search first tries every second node
-_MOST_NODES = 4_000_000
+_MOST_NODES = 1.1 * MOST_AREA / (2 * SPACING) ** 2
 _ENTRY_REACH = 0.45  # m from a place to the nodes that it may be joined to
 _STEPS = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
 
@@ -111,14 +111,13 @@ class _Lattice:
         if self._is_empty:
             return None
         firsts, lasts = self._entries(start), self._entries(end)
-        if not (len(firsts) and len(lasts)):
+        parts = label(self._is_open, np.ones((3, 3)))[0][self._is_open]
+        if not np.isin(parts[firsts], parts[lasts]).any():
             return None
         costs, following, _ = dijkstra(
             self._graph(), indices=lasts, min_only=True, return_predecessors=True
         )
         costs = costs[firsts] + 2 * np.hypot(*(self._places[firsts] - start).T)
-        if math.isinf(costs.min()):
-            return None
         nodes = [firsts[costs.argmin()]]
         while following[nodes[-1]] >= 0:  # a tree's root ends it
             nodes.append(following[nodes[-1]])

@@ -9,8 +9,8 @@ from stmpc_ros.navigation.sketch import echoes, sight_towards
 from stmpc_ros.navigation.walls import FAR, SPACING, Walls, distances_to, node_places, tree_of
 from stmpc_ros.protocol.messages import Sketch
 
-_ON_THE_MAP = 0.03  # m from a wall
-_GRAIN = 0.02  # m: one echo is kept in each such square
+_ON_THE_MAP = 0.005  # m from a wall
+_GRAIN = 0.01  # m: one echo is kept in each such square
 _MOST_ECHOES = 30_000
 
 

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.errors import InputError
 from stmpc_ros.navigation.grid import FREE, UNKNOWN, GridMap
 
 SPACING = 0.05  # m between the nodes of the finest lattice, and between points along a wall
+MOST_AREA = 40_000.0  # m^2 in the rectangle round the open cells
 FAR = 0.7  # m; no plan tells greater distances apart
 
 
@@ -33,6 +35,7 @@ class Walls:
         is_open = grid.cells == FREE
         if explore:
             is_open |= grid.cells == UNKNOWN
+        _check_area(is_open, grid.resolution)
         self._is_open = np.pad(is_open, 1)
         self.lower = np.array(grid.origin, dtype=float)
         self.upper = self.lower + grid.resolution * np.array(grid.cells.shape[::-1])
@@ -87,6 +90,18 @@ class Walls:
         cells = np.floor((points - self.lower) / self.grid.resolution)
         cells = np.clip(cells, -1, self.grid.cells.shape[::-1]).astype(int)
         return cells[..., 1], cells[..., 0]
+
+
+def _check_area(is_open: NDArray[np.bool_], resolution: float) -> None:
+    if is_open.any():
+        width, height = (
+            resolution * (np.ptp(np.flatnonzero(is_open.any(axis=axis))) + 1) for axis in (0, 1)
+        )
+        if width * height > MOST_AREA:
+            raise InputError(
+                f"the map's free space spans {width:.0f} by {height:.0f} m, and routes are found "
+                f"on at most {MOST_AREA:,.0f} m^2: check its resolution, or crop it"
+            )
 
 
 def _outline(is_open: NDArray[np.bool_], resolution: float) -> Array:

@@ -174,10 +174,13 @@ class PlantProtocol:
         """Whether the packet answers the latest report, for the first time."""
         return isinstance(self._turn, turns.Asking) and _answers(packet, self._turn.report)
 
+    def report_of(self, packet: ControlPacket) -> PlantState | None:
+        """The one that it answers, unless that is answered already or was for an earlier goal."""
+        return next((sent for sent in self._unanswered if _answers(packet, sent)), None)
+
     def receive(self, now: float, packet: ControlPacket) -> str | None:
         """Takes a packet, or returns why not. Repeats and stale answers are dropped in silence."""
-        report = next((sent for sent in self._unanswered if _answers(packet, sent)), None)
-        if report is None:
+        if (report := self.report_of(packet)) is None:
             return None
         if fault := packet_fault(packet, self.problem, self._timing, now):
             self._round_trips.append(now - report.stamp)

@@ -49,7 +49,7 @@ from stmpc_ros.robot.odometry import PoseTracker
 from stmpc_ros.robot.parking import TURN, Mover, next_move
 from stmpc_ros.robot.progress import ProgressWatch
 from stmpc_ros.robot.silence import Silence
-from stmpc_ros.robot.wayfarer import PATIENCE, Wayfarer, blocked_by_scan
+from stmpc_ros.robot.wayfarer import Wayfarer, blocked_by_scan
 from stmpc_ros.robot.waypoints import Waypoints, places_of
 
 CANCELLED = "the goal was cancelled; waiting for a goal"  # the reason of such a robot's status
@@ -63,6 +63,7 @@ _LONGEST_STRAIGHT_APPROACH = 10.0  # s
 _FOLLOWING = 1.5  # s since the goal last moved
 _LONGEST_SHOVE = 1.0  # s; a parked robot that moves for longer is being driven by someone else
 _METRES_PER_RADIAN = 0.1
+_OF_A_GOAL = Failure.GOAL_OCCUPIED, Failure.GOAL_OUTSIDE_MAP, Failure.NO_ROUTE
 _STAND = np.zeros(2)
 
 
@@ -154,15 +155,21 @@ class RobotDriver:
 
     def receive(self, now: float, packet: ControlPacket) -> str | None:
         reason, receipt = split_receipt(packet.reason)
-        if self.protocol.awaits(packet):
-            if not self.waypoints.match(receipt):
-                return None  # the itinerary was lost, and goes with the next report again
-            if packet.kind == Kind.REFUSED and (failure := Failure.named_in(reason)):
+        protocol, failure = self.protocol, Failure.named_in(reason)
+        if packet.kind == Kind.REFUSED and failure:
+            # It counts however late it comes: finding no route at all takes longest.
+            report = protocol.report_of(packet)
+            is_current = report is not None and report.goal == tuple(protocol.goal.tolist())
+            if is_current and self.waypoints.match(receipt):
                 self._be_refused(now, failure, reason)
-                return None
+            return None
+        if protocol.awaits(packet):
+            if not self.waypoints.match(receipt):
+                protocol.trouble = "the controller has not taken the waypoints"
+                return None  # they go with the next report again
             if self._wayfarer:
                 self._wayfarer.look_again()
-        return self.protocol.receive(now, packet)
+        return protocol.receive(now, packet)
 
     def set_waypoints(self, now: float, poses: ArrayLike) -> None:
         """Replaces those that are left on the way to the goal, by rows of x, y and yaw.
@@ -192,6 +199,11 @@ class RobotDriver:
         way = 0.0 if pose is None else self._way_left(pose, old)
         change = self._goals.classify(now, old if self._herald.goal_id else None, goal, way)
         is_under_way = self.status in (Status.HOLDING, Status.LOCAL)
+        is_refused = (
+            self.activity is Activity.STUCK and Failure.named_in(self._why_stuck) in _OF_A_GOAL
+        )
+        if is_refused and change is Change.MOVED:
+            change = Change.REPLACED
         if waypoints is not None or self.activity is Activity.IDLE:
             change = Change.REPLACED
         if change is Change.ASKED_AGAIN:
@@ -309,7 +321,9 @@ class RobotDriver:
         ):
             self._happen(now, Event.HELD)
         else:
-            self._give_up(now, f"{reason}, still after {PATIENCE:g} s" if wayfarer else reason)
+            self._give_up(
+                now, f"{reason}, still after {wayfarer.patience:g} s" if wayfarer else reason
+            )
 
     def _happen(self, now: float, event: Event) -> None:
         """The one place where the activity changes."""
@@ -321,7 +335,7 @@ class RobotDriver:
         if following is Activity.DRIVING:
             self._served_at = now
         if following is Activity.PARKED:
-            self._progress.restart()
+            self._start_afresh()
         elif event is not Event.SHOVED:
             self._mover.cancel(now if self.command.any() else -math.inf)
 

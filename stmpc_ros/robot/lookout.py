@@ -12,6 +12,7 @@ from stmpc_ros.robot.obstacles import ObstacleGuard
 # Both are below the clearance of a packet, so that a new one is never blocked by what was sketched.
 REPORT_GAP, STOP_GAP = 0.018, 0.01  # m
 _CLOSING_IN = 0.006  # m: a robot that is too near already may move, if it comes no nearer
+_TOUCHING = 0.003
 
 
 def free_way(echoes: Array, pose: Array, moves: Array, radius: float, reach: float) -> Array:
@@ -29,10 +30,9 @@ def free_way(echoes: Array, pose: Array, moves: Array, radius: float, reach: flo
     ways = np.append(0.0, np.cumsum(np.abs(np.diff(places))))
     gaps = np.abs(places[ways <= reach, None] - echoes) - radius
     is_closing = gaps < gaps[0] - _CLOSING_IN
+    limits = np.minimum((REPORT_GAP, STOP_GAP), max(gaps[0].min() - _CLOSING_IN, _TOUCHING))
     gaps = gaps.min(axis=1, where=is_closing, initial=math.inf)
-    return np.array(
-        [ways[: len(gaps)][gaps < gap].min(initial=math.inf) for gap in (REPORT_GAP, STOP_GAP)]
-    )
+    return np.array([ways[: len(gaps)][gaps < gap].min(initial=math.inf) for gap in limits])
 
 
 def sketched_ranges(guard: ObstacleGuard) -> tuple[int, ...]:

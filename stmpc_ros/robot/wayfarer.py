@@ -16,8 +16,6 @@ from stmpc_ros.robot.map_frame import MapFrame
 from stmpc_ros.robot.obstacles import ObstacleGuard
 from stmpc_ros.robot.response import Response
 
-PATIENCE = 30.0  # s that a robot waits at one place for its way to clear
-
 _ASKS_AGAIN, _SETTLES = 2.0, 0.2  # s of standing after a refusal, and after a first stop
 _GOT_AWAY = 0.5  # m
 _LOOKS_AHEAD = 1.5  # s at top speed beyond the stop distance
@@ -25,8 +23,11 @@ _LOOKS_EVERY = 0.25  # s, and at each scan
 _LEAST_STOP, _WEAKEST_BRAKES = 0.04, 0.5  # m and m/s^2
 _GRAIN = 0.01  # a TurtleBot3 cuts each command down to a multiple of this
 _JUST_OVER = 1 + 1e-9  # or a float that is a hair short would lose a whole one
-_FACING, _THERE, _NEARLY_THERE = 0.3, 0.001, 0.04  # rad, m and m
-_SLOWEST, _SLOWING, _STEERING, _FASTEST_TURN = 0.07, 2.5, 3.0, 1.2  # m/s, 1/s, 1/s and rad/s
+# The straight approach to the goal.
+_FACING, _AIMED = 0.3, 0.04  # rad off it within which the robot drives; the less beside an obstacle
+_THERE, _NEARLY_THERE = 0.001, 0.04  # m
+_SLOWEST, _SLOWING = 0.07, 2.5  # m/s, and 1/s
+_SLOWEST_TURN, _FASTEST_TURN, _STEERING = 0.6, 1.2, 3.0  # rad/s, and 1/s
 
 
 class Wayfarer:
@@ -41,7 +42,7 @@ class Wayfarer:
         radius: float,
     ) -> None:
         self._protocol, self._guard, self._frame, self._radius = protocol, guard, frame, radius
-        self.response = Response(settings.robot)
+        self.response, self.patience = Response(settings.robot), settings.navigation.patience
         self._model_gains = np.array([settings.robot.speed_gain, settings.robot.turn_gain])
         self._limit = protocol.problem.saturate
         self._top_speed = speed = float(bounding_box(protocol.problem.input_set)[1][0])
@@ -53,7 +54,7 @@ class Wayfarer:
         self._looked: tuple[float, object] = -math.inf, None  # when, and at which scan
         # When the last command was rounded, by how much, and what is owed from before.
         self._rounded: tuple[float, Array, Array] = -math.inf, np.zeros(2), np.zeros(2)
-        self._blocked: tuple[float, Array] | None = None  # since when, and where
+        self._blocked: tuple[float, Array, float] | None = None  # when last, where, how long
         self._wait = -math.inf, ""  # until when, and why
 
     def look_again(self) -> None:
@@ -63,6 +64,8 @@ class Wayfarer:
     def report(self, now: float, pose: Array) -> PlantState | None:
         """The report that is due, or an early one if the path is blocked a little way ahead."""
         protocol, in_map = self._protocol, self._frame.to_map(pose)
+        if self._blocked and math.dist(self._blocked[1][:2], pose[:2]) > _GOT_AWAY:
+            self._blocked = None
         if now - self._looked[0] >= _LOOKS_EVERY or self._looked[1] is not self._guard.sight:
             self._looked = now, self._guard.sight
             rows = [(*(self._model_gains * u * t), t) for u, t in protocol.samples_ahead(now)]
@@ -124,9 +127,12 @@ class Wayfarer:
         if is_near and (x < _THERE or abs(bearing) > 1):
             return None
         speed = min(max(_SLOWING * x, _SLOWEST), self._top_speed)
-        turn_rate = 0.0 if is_near else min(max(_STEERING * bearing, -_FASTEST_TURN), _FASTEST_TURN)
-        wanted = np.array([speed if is_near or abs(bearing) < _FACING else 0.0, turn_rate])
-        return self._within_limits(wanted)
+        if is_near:
+            return self._within_limits(np.array([speed, 0.0]))
+        turn_rate = min(_STEERING * abs(bearing), _FASTEST_TURN)
+        if abs(bearing) > _FACING or (abs(bearing) > _AIMED and self.must_stop(pose, speed, goal)):
+            speed, turn_rate = 0.0, max(turn_rate, _SLOWEST_TURN)
+        return self._within_limits(np.array([speed, math.copysign(turn_rate, bearing)]))
 
     def must_stop(self, pose: Array, speed: float, goal: Array | None) -> bool:
         """On its samples, or on its straight way to the `goal`."""
@@ -137,11 +143,12 @@ class Wayfarer:
 
     def wait(self, now: float, pose: Array, reason: str, *, is_refused: bool) -> bool:
         """Stands a while, and then asks again. False once it has done so for too long."""
-        is_new = self._blocked is None or math.dist(self._blocked[1][:2], pose[:2]) > _GOT_AWAY
-        since, _ = self._blocked = (now, pose) if is_new or not self._blocked else self._blocked
-        pause = _ASKS_AGAIN if is_refused else min(_SETTLES + (now - since) / 4, _ASKS_AGAIN)
-        self._wait, self._free_way = (now + pause, reason), np.full(2, math.inf)
-        return now - since < PATIENCE
+        last, place, waited = self._blocked or (now, pose, 0.0)
+        waited += min(now - last, 2 * _ASKS_AGAIN)  # a longer gap had another cause
+        pause = _ASKS_AGAIN if is_refused else min(_SETTLES + waited / 4, _ASKS_AGAIN)
+        self._blocked, self._wait = (now, place, waited), (now + pause, reason)
+        self._free_way = np.full(2, math.inf)
+        return waited < self.patience
 
     def stop_waiting(self) -> None:
         self._blocked, self._wait = None, (-math.inf, "")

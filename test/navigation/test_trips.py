@@ -171,6 +171,13 @@ def test_parking_in_a_corner_touches_neither_wall(tmp_path, yaw):
     Trip(tmp_path, HALL, [3.5, 2.5, 0], goal, WAFFLE, base__localiser_error=0).park(within=0.04)
 
 
+def test_a_robot_that_parks_past_a_post_aims_before_it_drives(tmp_path):
+    keys = {"base__obstacles": [1.22, 1.25, 0.03], "base__localiser_error": 0}
+    trip = Trip(tmp_path, HALL, [1, 1, 0.29], [1.55, 1, 0], TURTLEBOT4, **keys)
+    trip.park()
+    assert not trip.stops
+
+
 def test_a_route_is_mended_as_the_map_grows(tmp_path):
     world = drawn(6, 3, (4, 4.1, 0, 2.1))
     cells = world.cells.copy()
