@@ -144,9 +144,10 @@ class Solver:
         violation = np.where(self._equalities, np.abs(rows), rows / weights[1:] + room)
         if not violation.max() <= self._tolerance / 10:
             return None
+        applied = np.where(self._equalities, 1.0, weights[1:])  # no equality is weighted
         return Solution(
             variables[self._layout.own_variables] * self._scaled.variables,
-            (multipliers * weights[1:] / weights[0])[self._layout.own_rows] / self._scaled.rows,
+            (multipliers * applied / weights[0])[self._layout.own_rows] / self._scaled.rows,
             self._outputs(variables, given),
         )
 
