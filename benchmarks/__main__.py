@@ -13,6 +13,7 @@ NAMES = (
     "traffic",
     "speed",
     "scaling",
+    "plants",
     "robots",
     "bases",
     "soak",

@@ -59,7 +59,7 @@ class PlantSettings:
         None,
         Choice("zero", "local_law"),
         "What the plant applies without a valid sample. Default: `zero` for a vehicle, else the "
-        "saturated `local_law`.",
+        "saturated `local_law` where the linearisation holds, and the goal's input elsewhere.",
     )
 
 
@@ -382,13 +382,13 @@ class RunSettings:
     time_limit: float | None = _key(
         None,
         Number(0, 1e12, open_low=True),
-        "A simulated run is given up after this many seconds. Default: 300, but from 15 to 600 "
+        "A simulated run is given up after this many seconds. Default: 300, but from 10 to 600 "
         "horizons.",
     )
     stop_at_goal: bool = _key(True, Flag(), "A simulated run ends when the goal is reached.")
 
     def limit_for(self, horizon: float) -> float:
-        return self.time_limit or min(max(300.0, 15 * horizon), 600 * horizon)
+        return self.time_limit or min(max(300.0, 10 * horizon), 600 * horizon)
 
 
 @dataclass(frozen=True)

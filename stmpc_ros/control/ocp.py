@@ -278,7 +278,6 @@ class Ocp:
 
 def _has_plan(problem: Problem, start: Array) -> bool:
     try:
-        Ocp(problem, compile=False).solve(start, persist=False)
+        return Ocp(problem, compile=False).solve(start, persist=False).keeps_limits
     except PlanningError:
         return False
-    return True

@@ -94,7 +94,10 @@ class Search:
             return self._grid(first)
         best = self._trimmed(best)
         for _ in range(_REFINEMENTS):
-            trials = (self._try(grid, best.was_hard) for grid in self._neighbours(best))
+            trials = (
+                self._try(grid, persist=best.was_hard or grid.horizon == best.grid.horizon)
+                for grid in self._neighbours(best)
+            )
             rivals = (self._sound(trial) for trial in trials if trial)
             if (better := next((rival for rival in rivals if rival.beats(best)), None)) is None:
                 break
@@ -135,7 +138,7 @@ class Search:
             yield self._grid(first, 2 * USUAL_INTERVALS, 2), True
         for factor in _LONGER[1:]:
             yield self._grid(factor * first), False
-        for factor in _LONGER[:4]:
+        for factor in _LONGER[: 1 if self._is_linear else 4]:
             yield self._grid(factor * first, 2 * USUAL_INTERVALS, 4), True
 
     def _trimmed(self, trial: _Trial) -> _Trial:
@@ -188,6 +191,8 @@ class Search:
     def _try(self, grid: Grid, persist: bool) -> _Trial | None:
         if known := self._tried.get((grid, False)):
             return known
+        if persist and (quick := self._try(grid, persist=False)):
+            return quick
         if (grid, persist) not in self._tried:
             effort = self._effort_of(grid)
             worst = effort * (_PERSISTENCE if persist else _FAILURE)
@@ -195,7 +200,7 @@ class Search:
             if not is_affordable or self._is_too_stiff(grid):
                 return None
             trial = self._tried[grid, persist] = self._solve(grid, persist)
-            self._effort += worst if trial is None else worst / _FAILURE
+            self._effort += worst if trial is None else effort * (_FAILURE**2 if persist else 1)
         return self._tried[grid, persist]
 
     def _is_too_stiff(self, grid: Grid) -> bool:
