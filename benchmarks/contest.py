@@ -6,10 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.starts import runs_from, seeded_starts
+from benchmarks.starts import seeded_starts
 from stmpc_ros.analysis.summary import Summary, summarize
-from stmpc_ros.config.settings import load_settings
+from stmpc_ros.bags.run import Run
+from stmpc_ros.config.settings import load_settings, with_overrides
+from stmpc_ros.protocol.controller import ControllerProtocol, Memory
+from stmpc_ros.protocol.messages import Kind, PlantState
+from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.loop import build_loop
+from stmpc_ros.simulation.site import Site
 from stmpc_ros.triggers.baselines import OptimisedRule
 
 STARTS = 50
@@ -17,6 +22,7 @@ COST_LIMIT = 1.053
 LENGTH_STEP, STRAY_STEP = 1.08, math.sqrt(2)
 _MORE_LENGTHS = 2  # a shorter packet can need fewer of them, so no search stops at the first
 _WIDEST_POWER = 6  # of STRAY_STEP, times the terminal region's radius
+_HOPELESS = 1.3  # times the cost limit: a run that is this dear so far will not get below it
 _SHORTEST = 0.05
 
 
@@ -49,19 +55,16 @@ class Contest:
 
     def predictive(self, sigma: float = 0.05) -> Result:
         keys = self._keys | {"trigger.rule": "predictive", "trigger.sigma": sigma}
-        settings = load_settings(self._model, keys)
-        runs = runs_from(self._starts, settings, build_loop(settings)[1], until_hand_over=True)
-        return Result([summarize(run) for run in runs])
+        controller = build_loop(load_settings(self._model, keys))[1]
+        return Result([self._run(controller, start) for start in self._starts])
 
     def baseline(self, length: float, stray_limit: float, cost_limit: float) -> Result | None:
         """None as soon as a start is lost or too dear."""
         controller, found = self._controller, {}
         assert isinstance(controller.rule, OptimisedRule)
         controller.rule = replace(controller.rule, length=length, stray_limit=stray_limit)
-        order = list(self._order)
-        runs = runs_from([self._starts[i] for i in order], self._settings, controller, True)
-        for index, run in zip(order, runs, strict=True):
-            found[index] = summarize(run)
+        for index in list(self._order):
+            found[index] = self._run(controller, self._starts[index], _HOPELESS * cost_limit)
             if (found[index].cost_ratio or math.inf) > cost_limit:
                 self._order.remove(index)  # it will likely fail the next setting too
                 self._order.insert(0, index)
@@ -92,6 +95,25 @@ class Contest:
                         best = result
                     break
         return best
+
+    def _run(
+        self, controller: ControllerProtocol, start: Mapping[str, object], limit: float = math.inf
+    ) -> Summary:
+        """Up to the hand-over, when its packets and cost ratio are known. Else it has no ratio."""
+        settings, run, memory = with_overrides(self._settings, start), Run(), Memory()
+        site = Site(settings, controller.problem, Timing.of(settings, virtual=True))
+        is_over = False
+        while site.outcome is None and not is_over:
+            is_over = bool(run.packets) and run.packets[-1].kind != Kind.PLANNED
+            now = site.next_event
+            for message in site.advance(now):
+                run.add(message)
+                if isinstance(message, PlantState):
+                    run.add(packet := controller.answer(message, memory, persist=not run.packets))
+                    site.send(now, packet)
+                    spent = run.trace[-1].cost if run.trace else 0.0
+                    is_over = spent + packet.optimal_cost > limit * run.packets[0].optimal_cost
+        return summarize(run)
 
     def _lengths(self, step: float) -> Iterator[float]:
         length = min(self._settings.ocp.horizon, 7.0)

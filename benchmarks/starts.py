@@ -1,7 +1,6 @@
 """Seeded starts for the paper's two plants, and runs from them on one controller."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from stmpc_ros.bags.run import Run
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import with_overrides
 from stmpc_ros.protocol.controller import ControllerProtocol
-from stmpc_ros.protocol.messages import ControlPacket, Kind
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.loop import close_loop
 from stmpc_ros.simulation.site import Site
@@ -29,26 +27,10 @@ def seeded_starts(model: str, count: int) -> list[Mapping[str, object]]:
     return starts
 
 
-class _HandedOverError(Exception):
-    """Ends a run once its packets and its cost ratio are known."""
-
-
 def runs_from(
-    starts: Sequence[Mapping[str, object]],
-    settings: Settings,
-    controller: ControllerProtocol,
-    until_hand_over: bool = False,
+    starts: Sequence[Mapping[str, object]], settings: Settings, controller: ControllerProtocol
 ) -> Iterator[Run]:
     timing = Timing.of(settings, virtual=True)
     for start in starts:
-        site, run = Site(with_overrides(settings, start), controller.problem, timing), Run()
-
-        def watch(packet: ControlPacket, site: Site = site, run: Run = run) -> None:
-            if until_hand_over and packet.kind == Kind.HAND_OVER:
-                for message in site.advance(packet.start_time):
-                    run.add(message)
-                raise _HandedOverError
-
-        with suppress(_HandedOverError):
-            close_loop(site, controller, run, watch)
-        yield run
+        site = Site(with_overrides(settings, start), controller.problem, timing)
+        yield close_loop(site, controller, Run())
