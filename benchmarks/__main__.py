@@ -17,6 +17,7 @@ NAMES = (
     "robots",
     "bases",
     "soak",
+    "navigation",
     "link_bytes",
     "fleet",
 )

@@ -59,7 +59,6 @@ _IDLE_WAIT = 5.0  # s without an answer, after which cmd_vel is left to others
 _CREEP, _SPIN = 0.02, 0.2  # slower and faster than these, a command is a turn on the spot
 _FACING = 0.2  # rad
 _LONGEST_APPROACH, _SLOWEST_APPROACH = 4.0, 0.06  # s and m/s; past either, the local law is spent
-_LONGEST_STRAIGHT_APPROACH = 10.0  # s
 _FOLLOWING = 1.5  # s since the goal last moved
 _LONGEST_SHOVE = 1.0  # s; a parked robot that moves for longer is being driven by someone else
 _METRES_PER_RADIAN = 0.1
@@ -429,8 +428,7 @@ class RobotDriver:
             sample = self.protocol.command(now)
             return wayfarer.command_for(now, sample if isinstance(sample, np.ndarray) else None)
         if self.activity is Activity.APPROACHING:
-            command = wayfarer.approach(pose, self._goal)
-            if command is not None and now - self._began_at < _LONGEST_STRAIGHT_APPROACH:
+            if (command := wayfarer.approach(now, pose, self._goal)) is not None:
                 return command
             self._happen(now, Event.LAW_SPENT)
             self._mover.expect(wayfarer.response.gains)

@@ -11,7 +11,8 @@ from stmpc_ros.navigation.failure import Failure
 from stmpc_ros.plants.pose import PoseFrame
 from stmpc_ros.protocol.messages import Cause, PlantState, Sketch
 from stmpc_ros.protocol.plant import PlantProtocol
-from stmpc_ros.robot.lookout import free_way, sketched_ranges
+from stmpc_ros.robot.approach import Approach
+from stmpc_ros.robot.lookout import FreeWay, free_way, sketched_ranges
 from stmpc_ros.robot.map_frame import MapFrame
 from stmpc_ros.robot.obstacles import ObstacleGuard
 from stmpc_ros.robot.response import Response
@@ -19,15 +20,11 @@ from stmpc_ros.robot.response import Response
 _ASKS_AGAIN, _SETTLES = 2.0, 0.2  # s of standing after a refusal, and after a first stop
 _GOT_AWAY = 0.5  # m
 _LOOKS_AHEAD = 1.5  # s at top speed beyond the stop distance
+_TRUSTED_FOR = 2.5  # s in which a tight path is taken for the best that there is
 _LOOKS_EVERY = 0.25  # s, and at each scan
 _LEAST_STOP, _WEAKEST_BRAKES = 0.04, 0.5  # m and m/s^2
 _GRAIN = 0.01  # a TurtleBot3 cuts each command down to a multiple of this
 _JUST_OVER = 1 + 1e-9  # or a float that is a hair short would lose a whole one
-# The straight approach to the goal.
-_FACING, _AIMED = 0.3, 0.04  # rad off it within which the robot drives; the less beside an obstacle
-_THERE, _NEARLY_THERE = 0.001, 0.04  # m
-_SLOWEST, _SLOWING = 0.07, 2.5  # m/s, and 1/s
-_SLOWEST_TURN, _FASTEST_TURN, _STEERING = 0.6, 1.2, 3.0  # rad/s, and 1/s
 
 
 class Wayfarer:
@@ -50,11 +47,12 @@ class Wayfarer:
         braking = _LEAST_STOP + speed**2 / (2 * _WEAKEST_BRAKES)
         self._stop_way = max(settings.safety.stop_distance, braking)
         self._tick = 1 / settings.robot.command_rate
-        self._free_way: Array = np.full(2, math.inf)
+        self._free_way, self._reported_at = FreeWay(), -math.inf
         self._looked: tuple[float, object] = -math.inf, None  # when, and at which scan
         # When the last command was rounded, by how much, and what is owed from before.
         self._rounded: tuple[float, Array, Array] = -math.inf, np.zeros(2), np.zeros(2)
         self._blocked: tuple[float, Array, float] | None = None  # when last, where, how long
+        self._approach: Approach | None = None
         self._wait = -math.inf, ""  # until when, and why
 
     def look_again(self) -> None:
@@ -72,8 +70,12 @@ class Wayfarer:
             reach = self._stop_way + self._top_speed * (_LOOKS_AHEAD + protocol.lead)
             self._free_way = self._way_along(pose, np.reshape(rows, (-1, 3)), reach)
         report = protocol.poll(now, in_map)
-        if report is None and math.isfinite(self._free_way[0]):
+        is_new = now - self._reported_at < _TRUSTED_FOR + protocol.lead
+        free = self._free_way.unreported if is_new else self._free_way.in_comfort
+        if report is None and math.isfinite(free):
             report = protocol.report_early(now, in_map)
+        if report:
+            self._reported_at, self._approach = now, None
         if report and report.cause == Cause.STRAYED:
             # Beyond the stray limit nothing vouches for the path, so a lost answer means a stop.
             protocol.drop_samples(now, report.start_time)
@@ -120,26 +122,19 @@ class Wayfarer:
         self._rounded = now, wanted - command, owed
         return command
 
-    def approach(self, pose: Array, goal: Array) -> Array | None:
-        """Straight to the goal's place, which is the line that the controller has tested."""
-        x, y, _ = PoseFrame().error(goal, pose).tolist()
-        bearing, is_near = math.atan2(y, x), math.hypot(x, y) < _NEARLY_THERE
-        if is_near and (x < _THERE or abs(bearing) > 1):
-            return None
-        speed = min(max(_SLOWING * x, _SLOWEST), self._top_speed)
-        if is_near:
-            return self._within_limits(np.array([speed, 0.0]))
-        turn_rate = min(_STEERING * abs(bearing), _FASTEST_TURN)
-        if abs(bearing) > _FACING or (abs(bearing) > _AIMED and self.must_stop(pose, speed, goal)):
-            speed, turn_rate = 0.0, max(turn_rate, _SLOWEST_TURN)
-        return self._within_limits(np.array([speed, math.copysign(turn_rate, bearing)]))
+    def approach(self, now: float, pose: Array, goal: Array) -> Array | None:
+        """The command after a hand-over, until it is time for timed moves."""
+        if self._approach is None:
+            self._approach = Approach(now, self._top_speed, self._protocol.problem.goal_tolerance)
+        is_tight = math.isfinite(self._way_ahead(pose, 1.0, goal).in_comfort)
+        command = self._approach.command(now, PoseFrame().error(goal, pose), is_tight=is_tight)
+        return None if command is None else self._within_limits(command)
 
     def must_stop(self, pose: Array, speed: float, goal: Array | None) -> bool:
         """On its samples, or on its straight way to the `goal`."""
         if goal is None:
-            return bool(self._free_way[1] < self._stop_way)
-        way = math.copysign(math.dist(pose[:2], goal[:2]), speed)
-        return math.isfinite(self._way_along(pose, np.array([[way, 0, 1]]), self._stop_way)[1])
+            return self._free_way.at_all < self._stop_way
+        return math.isfinite(self._way_ahead(pose, speed, goal).at_all)
 
     def wait(self, now: float, pose: Array, reason: str, *, is_refused: bool) -> bool:
         """Stands a while, and then asks again. False once it has done so for too long."""
@@ -147,7 +142,7 @@ class Wayfarer:
         waited += min(now - last, 2 * _ASKS_AGAIN)  # a longer gap had another cause
         pause = _ASKS_AGAIN if is_refused else min(_SETTLES + waited / 4, _ASKS_AGAIN)
         self._blocked, self._wait = (now, place, waited), (now + pause, reason)
-        self._free_way = np.full(2, math.inf)
+        self._free_way = FreeWay()
         return waited < self.patience
 
     def stop_waiting(self) -> None:
@@ -156,7 +151,11 @@ class Wayfarer:
     def reason_to_wait(self, now: float) -> str | None:
         return self._wait[1] if now < self._wait[0] else None
 
-    def _way_along(self, pose: Array, moves: Array, reach: float) -> Array:
+    def _way_ahead(self, pose: Array, speed: float, goal: Array) -> FreeWay:
+        way = math.copysign(math.dist(pose[:2], goal[:2]), speed)
+        return self._way_along(pose, np.array([[way, 0, 1]]), self._stop_way)
+
+    def _way_along(self, pose: Array, moves: Array, reach: float) -> FreeWay:
         return free_way(self._guard.echoes.points, pose, moves, self._radius, reach)
 
 

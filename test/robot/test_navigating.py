@@ -39,14 +39,14 @@ def test_the_gains_and_the_pose_at_rest_are_measured(speed_gain, turn_gain, dela
 def test_the_way_is_free_along_a_curve_that_misses_what_is_straight_ahead():
     post, start = np.array([0.5 + 0j]), np.zeros(3)
     straight, curve = np.array([[1.0, 0.0, 5.0]]), np.array([[0.5, 1.6, 3.0]])
-    assert free_way(post, start, straight, 0.1, 0.8) == pytest.approx([0.39, 0.4], abs=0.02)
+    assert free_way(post, start, straight, 0.1, 0.8) == pytest.approx([0.37, 0.39, 0.4], abs=0.02)
     assert np.isinf(free_way(post, start, curve, 0.1, 0.8)).all()
 
 
 def test_a_robot_that_is_too_near_may_leave_but_not_come_nearer():
     wall = 0.105 + 1j * np.linspace(-0.3, 0.3, 40)
     assert np.isinf(free_way(wall, np.zeros(3), np.array([[-0.3, 0, 2]]), 0.1, 0.5)).all()
-    assert (free_way(wall, np.zeros(3), np.array([[0.3, 0, 2]]), 0.1, 0.5) < 0.03).all()
+    assert free_way(wall, np.zeros(3), np.array([[0.3, 0, 2]]), 0.1, 0.5).at_all < 0.03
 
 
 def localise(frame, time, pose):
