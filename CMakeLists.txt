@@ -26,6 +26,8 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/BoundExcess.msg
   msg/ControlPacket.msg
   msg/Itinerary.msg
+  msg/Order.msg
+  msg/OrderReceipt.msg
   msg/PlantState.msg
   msg/PlantTrace.msg
   msg/RobotStatus.msg

@@ -308,6 +308,7 @@ class NavigationSettings:
     avoid: bool | None = _key(
         None, Flag(), "Drive round obstacles. Default: false, and true with a map."
     )
+    frame: str = _key("map", Text(), "The map's frame, as localisers and goals name it.")
     patience: float = _key(
         30.0, _SECONDS, "A robot whose way is blocked waits this many seconds before it gives up."
     )

@@ -124,6 +124,11 @@ class RobotDriver:
         """As last measured, in the map's frame."""
         return None if self.tracker.measured is None else self.frame.to_map(self.tracker.measured)
 
+    @property
+    def goal_id(self) -> int:
+        """As its statuses name the present goal."""
+        return self._herald.goal_id
+
     def on_pose(self, now: float, pose: Array) -> None:
         if (last := self.tracker.measured) is not None and self.tracker.is_skip(now, pose):
             self.guard.echoes.carry_over(last, pose)
