@@ -2,7 +2,7 @@
 # All times are on the robot's clock.
 
 uint16 RANGE_UNKNOWN=0    # the sector says nothing
-uint16 RANGE_OPEN=65535   # no echo: the sector is free for 3 m
+uint16 RANGE_OPEN=65535   # no echo within 3.5 m
 
 uint32 report_id               # the PlantState that it goes with
 builtin_interfaces/Time stamp

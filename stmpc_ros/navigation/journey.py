@@ -70,11 +70,12 @@ class Journey:
         self._route: Route | None = None
         self._blocked_since: float | None = None
         self._has_doubted = False
+        self._is_on_tour = False  # a trip that has had waypoints is guided to its end
         self.guessed_packets = 0  # verified first guesses, sent where the program gave none better
 
     @property
     def is_guiding(self) -> bool:
-        return self._avoids or bool(receipt(self._itinerary))
+        return self._avoids or self._is_on_tour or bool(receipt(self._itinerary))
 
     @property
     def seen(self) -> Array:
@@ -115,8 +116,11 @@ class Journey:
         self, state: Array, goal: Array, start_time: float, shortest: float, longest: float
     ) -> Stretch | None:
         last, self._answer = self._answer, None
+        is_same_goal = self._asked is not None and np.array_equal(self._asked[1], goal)
+        self._is_on_tour &= is_same_goal and not (last and last.is_hand_over)
         if not self.is_guiding:
             return None
+        self._is_on_tour = True
         self._notice_new_trip(goal, start_time, has_parked=bool(last and last.is_hand_over))
         note = receipt(self._itinerary)
         try:

@@ -90,5 +90,6 @@ class Route:
         points = self.points
         along = lengths_along(points)
         offsets = np.hypot(*(points[along <= within + SPACING] - place).T)
-        nearest = np.flatnonzero(offsets <= offsets.min() + SPACING / 2)[-1]
+        is_dip = (np.diff(offsets, prepend=np.inf) <= 0) & (np.diff(offsets, append=np.inf) >= 0)
+        nearest = np.flatnonzero(is_dip & (offsets <= offsets.min() + SPACING / 2))[-1]
         return float(offsets[nearest] + along[-1] - along[nearest])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from navigation_rig import TURTLEBOT4, Trip, drawn
 
+from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol.messages import Itinerary, Status
 from stmpc_ros.robot.driver import CANCELLED
@@ -35,6 +36,7 @@ def test_waypoints_are_passed_in_order_without_a_stop(tmp_path, avoids):
     trip = trip_by(tmp_path, CORNERS, HALL if avoids else None, navigation__avoid=avoids)
     trip.park()
     assert_passed(trip, CORNERS)
+    assert summarize(trip.run).cost_ratio is None  # it would mix metres with Problem 1's cost
 
 
 def test_a_dense_path_longer_than_one_itinerary_is_followed(tmp_path):
