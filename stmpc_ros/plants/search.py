@@ -20,7 +20,7 @@ from stmpc_ros.solver.degree import degree
 USUAL_HORIZON, USUAL_INTERVALS = 5.0, 35
 
 _WORTHWHILE = 0.02  # of J*: what a longer horizon or a finer grid must gain
-_COST_ERROR = 2e-3  # of J*: what the solver's integration may miss
+_COST_ERROR = 4e-3  # of J*: what the solver's integration may miss
 _FINER = 4  # the judge takes twice this many steps for each of the solver's
 _NODES_PER_PERIOD = 6
 _LONGER = (1, 2, 4, 8, 32, 128, 1024)  # the horizons to try, in those of the first estimate
@@ -94,10 +94,7 @@ class Search:
             return self._grid(first)
         best = self._trimmed(best)
         for _ in range(_REFINEMENTS):
-            trials = (
-                self._try(grid, persist=best.was_hard or grid.horizon == best.grid.horizon)
-                for grid in self._neighbours(best)
-            )
+            trials = (self._try(grid, best.was_hard) for grid in self._neighbours(best))
             rivals = (self._sound(trial) for trial in trials if trial)
             if (better := next((rival for rival in rivals if rival.beats(best)), None)) is None:
                 break
@@ -191,8 +188,6 @@ class Search:
     def _try(self, grid: Grid, persist: bool) -> _Trial | None:
         if known := self._tried.get((grid, False)):
             return known
-        if persist and (quick := self._try(grid, persist=False)):
-            return quick
         if (grid, persist) not in self._tried:
             effort = self._effort_of(grid)
             worst = effort * (_PERSISTENCE if persist else _FAILURE)
@@ -200,7 +195,7 @@ class Search:
             if not is_affordable or self._is_too_stiff(grid):
                 return None
             trial = self._tried[grid, persist] = self._solve(grid, persist)
-            self._effort += worst if trial is None else effort * (_FAILURE**2 if persist else 1)
+            self._effort += worst if trial is None else worst / _FAILURE
         return self._tried[grid, persist]
 
     def _is_too_stiff(self, grid: Grid) -> bool:

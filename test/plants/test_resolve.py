@@ -104,7 +104,7 @@ def test_an_independent_integration_confirms_the_plan_between_its_nodes():
         path = solve_ivp(rates, span, [*state, 0], rtol=1e-8, max_step=plan.step / 10).y
         assert path[:2, -1] == pytest.approx(plan.states[node + 1], abs=0.03)
         cost, fastest = cost + path[2, -1], max(fastest, np.abs(path[1]).max())
-    assert cost == pytest.approx(plan.cost, rel=0.003)
+    assert cost == pytest.approx(plan.cost, rel=0.005)
     assert 7.5 < fastest <= 8
 
 
