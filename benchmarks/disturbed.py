@@ -180,11 +180,12 @@ def section() -> str:
     header += ["Uncertified", "False alarms", "Noticed at 5 w_max, of 10"]
     header += ["Breaches if undeclared, of 10"]
     method = (
-        "Each plant is stepped through `Controller` and integrated by `solve_ivp`, which also looks\n"
-        "for a breach, until 0.3 horizons after the hand-over. Starts are seeded. Half the runs have\n"
-        "a constant disturbance of norm `w_max`, and half a new direction every 0.03 horizons. The\n"
-        "first three plants are linear. A run notices if a packet names a disturbance above the\n"
-        "bound, as the summary then does. The last column leaves `disturbance.bound` at zero.\n"
+        "Each plant is stepped through `Controller` and integrated by `solve_ivp`, which also\n"
+        "looks for a breach, until 0.3 horizons after the hand-over. Starts are seeded. Half the\n"
+        "runs have a constant disturbance of norm `w_max`, and half a new direction every 0.03\n"
+        "horizons. The first three plants are linear. A run notices if a packet names a\n"
+        "disturbance above the bound, as the summary then does. The last column leaves\n"
+        "`disturbance.bound` at zero.\n"
         "Command: `python -m benchmarks disturbed`."
     )
     rows = [_row(name, case) for name, case in CASES.items()]

@@ -18,6 +18,7 @@ _REFINEMENT, _FEWEST_WITH_LIMITS = 2, 8
 @dataclass(frozen=True)
 class Findings:
     excess: Array  # the highest value of each row of the limits, in each interval
+    points: Array  # each row's value at the start, middle and end of each interval
     cost_error: float  # what the solver's coarse steps do to J, to first order
 
 
@@ -52,4 +53,6 @@ class Audit:
         error = np.abs(found[:, size] - np.diff(plan.cost_so_far) - effects).sum()
         rows = found[:, size + 1 :].reshape(count, self._steps + 1, len(self._problem.room))
         excess = peaks(rows).max(axis=1) if rows.size else rows[:, 0]
-        return Findings(np.where(np.isnan(excess), np.inf, excess), float(error))
+        return Findings(
+            np.where(np.isnan(excess), np.inf, excess), rows[:, :: self._steps // 2], float(error)
+        )

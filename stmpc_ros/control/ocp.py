@@ -27,7 +27,7 @@ from stmpc_ros.solver.stages import Stage
 
 _BARRIER = 0.1
 _TOLERANCE = 1e-4
-_REPAIRS = 3
+_REPAIRS = 4
 # A plan that returns to the limits pays this many times its cost for a breach as large as the
 # goal's room, kept up over the horizon. It aims this share of that room inside them.
 _RETURN_WEIGHT, _RETURN_AIM = 1e4, 0.03
@@ -209,15 +209,19 @@ class Ocp:
         for _ in range(1 + _REPAIRS):
             if (plan := self._solve_once(start, guess, margins, ipopt)) is None:
                 break
-            excess = self.audit(plan).excess
+            found = self.audit(plan)
+            excess = found.excess
             if (excess <= 0).all():
                 return plan
             best, ipopt = best or replace(plan, keeps_limits=False), False
             if not np.isfinite(excess).all():
                 break
-            lacking = np.where(excess > 0, 1.2 * excess + BACKOFF * self.problem.room, 0.0)
-            margins[1::2] += lacking
-            margins[2::2] += np.maximum(lacking, np.vstack([lacking[1:], lacking[-1:]]))
+            for interval, row in np.argwhere(excess > 0):
+                first = int(interval == 0)  # the start is given
+                nearest = first + int(found.points[interval, first:, row].argmax())
+                point, value = 2 * interval + nearest, found.points[interval, nearest, row]
+                lacking = 1.2 * excess[interval, row] + BACKOFF * self.problem.room[row]
+                margins[point, row] = max(margins[point, row], -value) + lacking
             guess = Guess(plan.states, plan.inputs, plan.cost)
         return best
 

@@ -8,6 +8,7 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.terminal import LevelSets
+from stmpc_ros.control.tightening import tightening
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants.build import initial_error
 from stmpc_ros.triggers.baselines import OptimisedRule, PeriodicRule
@@ -15,7 +16,6 @@ from stmpc_ros.triggers.intervals import HoldError, adaptive_durations, optimal_
 from stmpc_ros.triggers.lipschitz import Slopes, estimate_slopes, is_input_affine, lipschitz_cost
 from stmpc_ros.triggers.packet_program import PacketProgram
 from stmpc_ros.triggers.predictive import PredictiveRule
-from stmpc_ros.triggers.promise import tightening
 from stmpc_ros.triggers.rules import LipschitzRule, Rule, WithinBounds
 
 

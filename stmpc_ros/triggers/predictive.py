@@ -1,7 +1,7 @@
 """The predictive rule: the longest packet whose cost decrease is verified on the model.
 
-A packet verifies when J(end) + (1 - sigma) (cost along it) <= J(start), and when it and the plan
-after it keep the limits, with room for the disturbance. docs/guarantees.md proves what follows.
+A packet verifies when J(end) + (1 - sigma) (cost along it) + margin <= J(start), and it and the
+plan after it keep the limits with room for the disturbance. docs/guarantees.md proves the rest.
 """
 
 import math
@@ -22,6 +22,7 @@ from stmpc_ros.triggers.rules import Hold, Window
 # The slack is sigma times the held cost. A packet is long enough once it uses the first share of
 # it, and may use the second; the rest keeps grid error from undoing the inequality.
 _ENOUGH_SLACK, _MOST_SLACK = 0.7, 0.96
+_MARGIN_SHARE = 0.5  # of the slack, at most
 _FREE_STRAY = 0.2  # of the terminal region's radius: the plant may always stray this far
 _GROWTH_PER_REPORT = 4.0  # time constants of an unstable mode, for each early report to expect
 _ARRIVED_LEVEL = 0.1  # of the hand-over level: holding on from there only delays the hand-over
@@ -89,10 +90,12 @@ class PredictiveRule:
             return replace(trial.hold, reason=reason)
         return replace(trial.hold, certified=True)
 
-    def _slack_used(self, plan: Plan, held_cost: float, cost_after: float) -> float:
+    def _slack_used(self, task: _Task, length: float, held_cost: float, cost_after: float) -> float:
         """At most 1 exactly where the inequality holds."""
         slack = self._sigma * held_cost
-        return (held_cost + cost_after - plan.cost) / slack if slack > 0 else math.inf
+        margin = min(task.tube.spread(length) ** 2, _MARGIN_SHARE * slack) if task.tube else 0.0
+        excess = held_cost + cost_after + margin - task.plan.cost
+        return excess / slack if slack > 0 else math.inf
 
     def _optimise(self, task: _Task) -> _Trial | None:
         """Optimises values and hold times for one length after another, then verifies the best."""
@@ -106,7 +109,7 @@ class PredictiveRule:
             candidate = self._solve(task, length, candidate)
             used = math.inf
             if candidate:
-                used = self._slack_used(task.plan, candidate.held_cost, candidate.rest.cost)
+                used = self._slack_used(task, length, candidate.held_cost, candidate.rest.cost)
                 if used <= _MOST_SLACK:
                     passed.append(candidate)
             length = lengths.after(length, used)
@@ -169,7 +172,7 @@ class PredictiveRule:
             reason = "no plan was found from its end" if guess else "trigger.compute_budget ran out"
             return _Trial(replace(hold, reason=reason), False)
         hold = replace(hold, successor=successor)
-        if self._slack_used(plan, cost, successor.cost) > 1:
+        if self._slack_used(task, length, cost, successor.cost) > 1:
             return _Trial(replace(hold, reason="it lowers the cost too little"), False)
         promise = plan.cost - (1 - self._sigma) * cost
         if tube:
@@ -190,7 +193,8 @@ class PredictiveRule:
         share = self._sigma * math.sqrt(max(trip_cost, plan.cost) * plan.cost) / reports
         level_per_cost = max(problem.level(plan.states[0]) / plan.cost, 1.0) if plan.cost else 1.0
         level = max(share * level_per_cost, _FREE_STRAY**2 * problem.handover_level)
-        return min(math.sqrt(level), self._max_stray)
+        widest = max(problem.handover_level, _MARGIN_SHARE * self._sigma * plan.cost)
+        return min(math.sqrt(min(level, widest)), self._max_stray)
 
     def _arrival_time(self, plan: Plan) -> float:
         level = _ARRIVED_LEVEL * self._problem.handover_level

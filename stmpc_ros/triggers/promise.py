@@ -6,41 +6,21 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import expm
 
-from stmpc_ros.arrays import Array
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.plan import Plan
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.terminal import is_linear_quadratic, linearise
-from stmpc_ros.control.tube import Tube, Tubes
+from stmpc_ros.control.tube import Tube
 from stmpc_ros.solver.degree import degree
 
 _SPARE = 1.25  # on what is known only to first order
 _UNWATCHED = 0.01  # of the horizon, between two looks of the plant at its state, at most
-
-# Plans make room for a disturbance that acts for this share of the horizon, but give up no more
-# than this share of the goal's room.
-_REACTION, _MOST_ROOM = 0.1, 0.2
 
 
 def is_convex(problem: Problem) -> bool:
     """Then J* is a convex function of the state."""
     point = problem.limits.symbolic.sx_in()
     return is_linear_quadratic(problem) and degree(problem.limits.symbolic(*point), *point) <= 1
-
-
-def design_factor(problem: Problem) -> float:
-    """Programs keep this many times the tube clear: the corners of `Promise` stick out so far."""
-    return math.sqrt(2 * problem.states) if is_convex(problem) else 1.5
-
-
-def tightening(problem: Problem, bound: float, lead: float) -> Array | None:
-    """For `Ocp`: margins that grow along the plan as the tube does, up to a cap."""
-    if not (bound and len(problem.room)):
-        return None
-    tube = Tubes(problem, bound).at_goal(lead)
-    times = np.linspace(0, problem.horizon, 2 * problem.intervals + 1)
-    margins = design_factor(problem) * tube.margins(np.minimum(times, _REACTION * problem.horizon))
-    return np.minimum(margins, _MOST_ROOM * problem.room)
 
 
 class Promise:
@@ -63,8 +43,9 @@ class Promise:
         # A plant that holds its packet to the end was within the stray limit at its last look.
         unwatched = min(_UNWATCHED * self._problem.horizon, self._problem.grid_step)
         near = self._growth(tube, tube.lead + unwatched) * stray_limit + tube.spread(unwatched)
-        if self._is_convex:
-            return self._at_corners(successor, tube, length, near, has_time)
+        if self._is_convex or len(self._problem.room):  # by a bound, no slope tells what is left
+            worst = self._at_corners(successor, tube, length, near, has_time)
+            return successor.cost + (1 if self._is_convex else _SPARE) * (worst - successor.cost)
         root_cost = math.sqrt(max(successor.cost, 1e-300))
         slope = np.linalg.norm(np.linalg.solve(tube.root, self._ocp.slope(successor)))
         level = max(self._problem.level(successor.states[0]), 1e-300)
