@@ -11,6 +11,7 @@ from pathlib import Path
 NAMES = (
     "one_start",
     "traffic",
+    "disturbed",
     "speed",
     "scaling",
     "plants",
