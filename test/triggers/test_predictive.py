@@ -109,7 +109,7 @@ def test_state_bounds_hold_between_the_samples_too(rule):
     assert lowest_speed(state__lower=[-np.inf, -0.11, -np.inf, -np.inf]) >= -0.11
 
 
-@pytest.mark.parametrize(("name", "bounds"), [("pendulum", (2e-3, 0.1)), ("vehicle", (0.05, 1))])
+@pytest.mark.parametrize(("name", "bounds"), [("pendulum", (5e-4, 0.03)), ("vehicle", (0.05, 1))])
 def test_a_larger_disturbance_bound_shortens_the_packet(name, bounds):
     calm, some, more = (
         first_length(name, disturbance__bound=bound, trigger__samples=1, run__time_limit=0.1)
