@@ -317,6 +317,10 @@ class NavigationSettings:
     def avoids(self) -> bool:
         return self.map is not None if self.avoid is None else self.avoid
 
+    @property
+    def uses_map_frame(self) -> bool:
+        return self.avoids or self.map is not None
+
 
 @dataclass(frozen=True)
 class BaseSettings:
@@ -451,6 +455,11 @@ class Settings:
     run: RunSettings = RunSettings()
     record: RecordSettings = RecordSettings()
     fleet: FleetSettings = FleetSettings()
+
+    @property
+    def plan_frame(self) -> str:
+        """The frame of a vehicle's reports."""
+        return self.navigation.frame if self.navigation.uses_map_frame else self.robot.odom_frame
 
 
 @dataclass(frozen=True)

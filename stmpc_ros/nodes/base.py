@@ -1,11 +1,14 @@
-"""The base node: an emulated TurtleBot that speaks `cmd_vel`, `odom` and `scan`."""
+"""The base node: an emulated TurtleBot that speaks `cmd_vel`, `odom` and `scan`.
+
+On a map it stands in for AMCL too.
+"""
 
 import math
 from array import array
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import TwistStamped
+from geometry_msgs.msg import PoseWithCovarianceStamped, TwistStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
@@ -13,6 +16,9 @@ from std_msgs.msg import Header
 
 from stmpc_ros.nodes.support.clock import PlantClock
 from stmpc_ros.nodes.support.cmd_vel import TWIST_TYPES
+from stmpc_ros.nodes.support.localisation import AMCL_QOS
+from stmpc_ros.nodes.support.nav2 import stand_in_for
+from stmpc_ros.nodes.support.poses import pose_message
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import Sender, flush
 from stmpc_ros.plants import shapes
@@ -20,6 +26,7 @@ from stmpc_ros.protocol.messages import BaseContacts
 from stmpc_ros.robot.driver import next_tick
 from stmpc_ros.simulation.base import ODOMETRY_PERIOD, EmulatedBase
 from stmpc_ros.simulation.lidar import SCAN_PERIOD
+from stmpc_ros.simulation.localiser import EmulatedLocaliser
 
 
 class BaseNode(SettingsNode):
@@ -36,6 +43,13 @@ class BaseNode(SettingsNode):
         self._odom = self.create_publisher(Odometry, "odom", qos)
         self._scan = self.create_publisher(LaserScan, "scan", qos_profile_sensor_data)
         self._contacts = Sender(self, BaseContacts)
+        self._localiser: EmulatedLocaliser | None = None
+        self._estimates = None
+        if self.settings.navigation.map and self.settings.base.localiser:
+            self._estimates = self.create_publisher(
+                PoseWithCovarianceStamped, "amcl_pose", AMCL_QOS
+            )
+            stand_in_for(self, "amcl")
         kind = TWIST_TYPES.get(self.settings.robot.cmd_vel_type, TwistStamped)
         self.create_subscription(kind, "cmd_vel", self._on_command, qos)
 
@@ -44,12 +58,15 @@ class BaseNode(SettingsNode):
             return ODOMETRY_PERIOD
         if not self._has_started:  # /clock may begin at any time of day
             self._base, self._has_started = self._build(), True
+            rng = np.random.default_rng([self.settings.seed, 1])
+            self._localiser = EmulatedLocaliser(self.settings.base, self._plant_clock.now(), rng)
         now = self._plant_clock.now()
         if now >= self._odometry_at:
             self._odom.publish(odometry_message(self._base, now, self._header(), self._body_frame))
             self._odometry_at = next_tick(self._odometry_at, ODOMETRY_PERIOD, now)
         if now >= self._scan_at:
             self._scan.publish(scan_message(self._base, self._header(self._lidar_frame)))
+            self._localise(now)
             self._scan_at = next_tick(self._scan_at, SCAN_PERIOD, now)
         if contacts := self._base.contact_news(now):
             self._contacts.send(contacts)
@@ -64,6 +81,15 @@ class BaseNode(SettingsNode):
         rng = np.random.default_rng(settings.seed)
         return EmulatedBase(settings, start, self._plant_clock.now(), rng)
 
+    def _localise(self, now: float) -> None:
+        if not (self._estimates and self._localiser):
+            return
+        if (pose := self._localiser.update(now, self._base.pose)) is not None:
+            message = PoseWithCovarianceStamped(header=self._header(self.settings.navigation.frame))
+            message.pose.pose = pose_message(pose.tolist())
+            message.pose.covariance[[0, 7, 35]] = self._localiser.deviations**2
+            self._estimates.publish(message)
+
     def _header(self, frame: str = "") -> Header:
         frame = frame or self.settings.robot.odom_frame
         return Header(stamp=self.get_clock().now().to_msg(), frame_id=frame)
@@ -77,9 +103,7 @@ class BaseNode(SettingsNode):
 def odometry_message(base: EmulatedBase, now: float, header: Header, body_frame: str) -> Odometry:
     message = Odometry(header=header, child_frame_id=body_frame)
     measured, message.twist.twist.linear.x, message.twist.twist.angular.z = base.odometry(now)
-    pose = message.pose.pose
-    pose.position.x, pose.position.y, yaw = measured.tolist()
-    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+    message.pose.pose = pose_message(measured.tolist())
     return message
 
 

@@ -14,9 +14,10 @@ from stmpc_ros.nodes.support.diagnostics import (
     PlantHealth,
     status_text,
 )
+from stmpc_ros.nodes.support.navigation import Navigation
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import Sender, flush, subscribe
-from stmpc_ros.nodes.support.view import View
+from stmpc_ros.nodes.support.view import LARGEST_DRAWN_FLEET, View
 from stmpc_ros.plants.pose import PoseFrame
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.dispatch import Answer, Dispatcher
@@ -30,7 +31,6 @@ from stmpc_ros.protocol.messages import (
 )
 from stmpc_ros.protocol.set_points import SetPointController, Workshop
 
-_LARGEST_DRAWN_FLEET = 10
 _READING_LIMIT = 0.02  # s of taking messages in before the next answer, however many keep coming
 _SLOW_LANE_POLL = 0.005
 
@@ -61,6 +61,9 @@ class ControllerNode(SettingsNode):
         self._workshop = Workshop(fast, self._builder)
         self._diagnostics, self._diagnosed_at = Diagnostics(self), 0.0
         self._has_read, self._answered_at = False, 0.0
+        self._navigation = None
+        if self.settings.plant.model in TURTLEBOTS:
+            self._navigation = Navigation(self, fast.problem, self._dispatcher.memories)
         self._served = {name: self._client(name, len(namespaces)) for name in namespaces}
         for name in namespaces:
             subscribe(self, PlantState, partial(self._on_report, name), name)
@@ -82,6 +85,8 @@ class ControllerNode(SettingsNode):
         for answer in dispatcher.work(now):
             self._send(answer)
         self._answered_at = time.monotonic()
+        if self._navigation:
+            self._navigation.step()
         if now - self._diagnosed_at >= DIAGNOSTICS_PERIOD:
             self._diagnosed_at = now
             self._diagnose(list(self._served))
@@ -90,6 +95,8 @@ class ControllerNode(SettingsNode):
         return _SLOW_LANE_POLL if dispatcher.is_solving else DIAGNOSTICS_PERIOD
 
     def close(self) -> None:
+        if self._navigation:
+            self._navigation.close()
         self._slow_lane.shutdown()
         self._builder.shutdown(cancel_futures=True)
         flush(client.sender for client in self._served.values())
@@ -103,9 +110,9 @@ class ControllerNode(SettingsNode):
     def _client(self, namespace: str, fleet_size: int) -> _Client:
         is_drawn = (
             isinstance(self._dispatcher.fast.problem.frame, PoseFrame)
-            and fleet_size <= _LARGEST_DRAWN_FLEET
+            and fleet_size <= LARGEST_DRAWN_FLEET
         )
-        view = View(self, namespace, self.settings.robot.odom_frame) if is_drawn else None
+        view = View(self, namespace, self.settings.plan_frame) if is_drawn else None
         return _Client(Sender(self, ControlPacket, namespace), view)
 
     def _on_report(self, plant: str, report: PlantState) -> None:
@@ -120,6 +127,8 @@ class ControllerNode(SettingsNode):
     def _on_status(self, plant: str, status: RobotStatus) -> None:
         self._has_read = True
         self._served[plant].health.robot = status
+        if self._navigation:
+            self._navigation.on_status(plant, status)
         line = f"{plant or 'The robot'} {status_text(status)}"
         if status.phase == Phase.STUCK:
             self.get_logger().error(line)
@@ -134,6 +143,8 @@ class ControllerNode(SettingsNode):
         client = self._served[plant]
         client.sender.send(packet)
         client.health.note(packet)
+        if self._navigation:
+            self._navigation.on_answer(plant, report, packet)
         if client.first_stamp is None:
             client.first_stamp = report.stamp
         line = f"{plant}{progress_line(packet, client.first_stamp)}"

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 from nav_msgs.msg import Odometry
+from numpy.typing import ArrayLike
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import LaserScan
@@ -18,7 +19,11 @@ from stmpc_ros.nodes.support.clock import PlantClock
 from stmpc_ros.nodes.support.cmd_vel import CommandPublisher, odometry_sources
 from stmpc_ros.nodes.support.driver_status import DriverStatus
 from stmpc_ros.nodes.support.emulated_run import EmulatedRun
-from stmpc_ros.nodes.support.goals import GoalListener, pose_of
+from stmpc_ros.nodes.support.goals import GoalListener
+from stmpc_ros.nodes.support.localisation import Localisation
+from stmpc_ros.nodes.support.missions import SHUT_DOWN
+from stmpc_ros.nodes.support.orders import OrderDesk
+from stmpc_ros.nodes.support.poses import pose_of
 from stmpc_ros.nodes.support.radio import Radio
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import flush
@@ -29,16 +34,18 @@ from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.driver import RobotDriver
 from stmpc_ros.robot.scan import Scan
+from stmpc_ros.robot.waypoints import places_of
 
 # Best effort matches every base. A queued message would pass for a fresh one.
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+_AT_REST = Activity.IDLE, Activity.PARKED, Activity.STUCK
 _GRAPH_PERIOD = 0.1
 _LOADING_TIME = 0.05  # s between the parameters of one request, at most
 _LATE_TICK = 1.5  # command periods of real time, after which a slow /clock is not waited for
 
 
 class DriverNode(SettingsNode):
-    live_keys = ("goal",)
+    live_keys = ("goal", "waypoints")
 
     def __init__(self) -> None:
         super().__init__("driver")
@@ -55,7 +62,16 @@ class DriverNode(SettingsNode):
         self._tick_by = self._beat_at = self._survey_at = -math.inf
         self._goal_parameter, self._loaded_at = settings.goal, -math.inf
         self._goal_set_at: float | None = None
-        self._goals = GoalListener(self, settings.robot.odom_frame, self._set_goal)
+        self._waypoint_parameter = settings.waypoints
+        self._unused_waypoints = settings.waypoints if settings.robot.wait_for_goal else ()
+        now = self._plant_clock.now
+        self._goals = GoalListener(self, self._driver.frame, self._set_goal, self._follow_path)
+        self._orders = OrderDesk(self._driver, self._goals, now, self._radio.confirm)
+        self._localisation = (
+            Localisation(self, self._driver, now) if settings.navigation.uses_map_frame else None
+        )
+        if settings.robot.emulated and settings.navigation.map:
+            self._driver.place(now(), shapes.vector("initial_state", settings.initial_state, 3))
         self.create_subscription(Odometry, "odom", self._on_odometry, _NEWEST)
         self.create_subscription(LaserScan, "scan", self._on_scan, _NEWEST)
         self.create_service(Trigger, "stop", self._on_stop)
@@ -70,6 +86,7 @@ class DriverNode(SettingsNode):
         if steady >= self._survey_at:
             self._survey_at = steady + _GRAPH_PERIOD
             self._survey()
+        self._take_waypoint_parameter()
         self._take_goal_parameter(steady)
         now = self._plant_clock.now()
         if now >= min(self._due, self._radio.next_event) or steady >= self._tick_by:
@@ -87,20 +104,25 @@ class DriverNode(SettingsNode):
         self._heartbeat.publish(Bool(data=False))
         self._goals.cancel()
         radio, driver, now = self._radio, self._driver, self._plant_clock.now()
-        if driver.activity not in (Activity.IDLE, Activity.PARKED, Activity.STUCK):
-            driver.set_outside_fault(now, "the driver was shut down")
+        if driver.activity not in _AT_REST:
+            driver.set_outside_fault(now, SHUT_DOWN)
             driver.step(now)
             radio.transmit(now, None, driver.news(now) if self.exit_status is None else None)
         radio.close()
-        flush([radio.statuses, *([radio.end.reports, self._run.trace] if self._run else [])])
+        flush([radio.statuses, *([*radio.senders.values(), self._run.trace] if self._run else [])])
 
     def apply(self, settings: Settings) -> None:
         goal = shapes.vector("goal", settings.goal, 3).tolist()
         if not self._driver.protocol.problem.serves_goal(goal):
             raise InputError(f"goal {goal} is too far away, or state bounds fix the goal")
+        places_of(settings.waypoints)
 
     def _tick(self, now: float) -> None:
         driver = self._driver
+        if orders := self._radio.orders(now):
+            for order in orders:
+                self._orders.take(order)
+            now = self._plant_clock.now()  # the status of a goal is no older than its receipt
         for packet in self._radio.receive(now):
             if fault := driver.receive(now, packet):
                 self.get_logger().warning(
@@ -111,7 +133,7 @@ class DriverNode(SettingsNode):
         report = driver.step(now)
         if not driver.is_silent:
             self._base.send(*driver.command.tolist())
-        self._radio.transmit(now, report, driver.news(now))
+        self._radio.transmit(now, report, driver.news(now), driver.enclosures)
         self._due = driver.next_event(now)
         self._status.tell()
         if self._run:
@@ -131,11 +153,13 @@ class DriverNode(SettingsNode):
             self._run.fault(sources) if self._run else None,
         ]
         self._driver.has_controller = self._radio.end.has_controller()
+        if self._localisation:
+            self._localisation.poll()
         self._goals.poll()
 
-    def _set_goal(self, goal: Array) -> None:
+    def _set_goal(self, goal: Array, waypoints: ArrayLike | None = None) -> None:
         try:
-            is_new = self._driver.set_goal(self._plant_clock.now(), goal)
+            is_new = self._driver.set_goal(self._plant_clock.now(), goal, waypoints)
         except InputError as error:
             self.get_logger().error(f"The goal was refused: {error}")
             return
@@ -143,12 +167,29 @@ class DriverNode(SettingsNode):
             self._due = -math.inf
             self.get_logger().info(f"New goal: {goal.round(3).tolist()}")
 
+    def _follow_path(self, poses: Array) -> None:
+        """Its last pose is the goal, and an empty one cancels the trip."""
+        if len(poses):
+            self._set_goal(poses[-1], poses[:-1])
+        else:
+            self._driver.cancel(self._plant_clock.now())
+            self._due = -math.inf
+
     def _after_parameters(self, parameters: list[Parameter]) -> None:
         """`apply` sees only changes, but setting the same goal again must start the robot too."""
-        if any(parameter.name != "goal" for parameter in parameters):
+        if any(parameter.name not in self.live_keys for parameter in parameters):
             self._loaded_at = time.monotonic()
         if any(parameter.name == "goal" for parameter in parameters):
             self._goal_set_at = self._goal_set_at or time.monotonic()
+
+    def _take_waypoint_parameter(self) -> None:
+        """New waypoints are for the trip under way. With none, they wait for the next `goal`."""
+        if (waypoints := self.settings.waypoints) == self._waypoint_parameter:
+            return
+        self._waypoint_parameter = self._unused_waypoints = waypoints
+        if self._driver.activity not in _AT_REST and self._goal_set_at is None:
+            self._driver.set_waypoints(self._plant_clock.now(), waypoints)
+            self._unused_waypoints = ()
 
     def _take_goal_parameter(self, steady: float) -> None:
         """`ros2 param load` sets the old goal again among all others, which is no order to go."""
@@ -157,7 +198,8 @@ class DriverNode(SettingsNode):
         is_loaded = self._goal_set_at - self._loaded_at < _LOADING_TIME
         if not is_loaded or self.settings.goal != self._goal_parameter:
             self._goals.cancel()
-            self._set_goal(shapes.vector("goal", self.settings.goal, 3))
+            waypoints, self._unused_waypoints = self._unused_waypoints or None, ()
+            self._set_goal(shapes.vector("goal", self.settings.goal, 3), waypoints)
         self._goal_set_at, self._goal_parameter = None, self.settings.goal
 
     def _on_odometry(self, message: Odometry) -> None:
@@ -170,6 +212,8 @@ class DriverNode(SettingsNode):
             return
         self._goals.odom_frame = message.header.frame_id or self._goals.odom_frame
         self._driver.on_pose(self._plant_clock.now(), pose)
+        if self._localisation:
+            self._localisation.on_odometry(message.header)
 
     def _on_scan(self, message: LaserScan) -> None:
         ranges = np.array(message.ranges, dtype=float)

@@ -20,9 +20,12 @@ from stmpc_ros.protocol.messages import (
     BaseContacts,
     BoundExcess,
     ControlPacket,
+    Enclosure,
+    Itinerary,
     PlantState,
     PlantTrace,
     RobotStatus,
+    Sketch,
     Status,
 )
 from stmpc_ros.protocol.timing import Timing
@@ -54,7 +57,12 @@ class _Member:
         if node.settings.plant.model in TURTLEBOTS:
             self._news = Sender(node, RobotStatus, namespace)
             self._contacts = Sender(node, BaseContacts, namespace)
-            self.senders += [self._news, self._contacts]
+            # A simulated robot gets its waypoints at the start or never.
+            is_sent = {Sketch: node.settings.navigation.avoids, Itinerary: node.settings.waypoints}
+            self._enclosures: dict[type, Sender] = {
+                kind: Sender(node, kind, namespace) for kind in (Sketch, Itinerary) if is_sent[kind]
+            }
+            self.senders += [self._news, self._contacts, *self._enclosures.values()]
 
     def missing_peer(self, is_recorded: bool) -> str | None:
         if not self._end.has_controller():
@@ -65,6 +73,8 @@ class _Member:
         for message in self.site.advance(now) if self.site else ():
             if isinstance(message, PlantState):
                 self._end.reports.send(message)
+            elif isinstance(message, Enclosure):
+                self._enclosures[type(message)].send(message)
             elif isinstance(message, RobotStatus):
                 self._news.send(message)
             elif isinstance(message, BaseContacts):

@@ -1,13 +1,22 @@
 """The driver's end of the link to the controller."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from stmpc_ros.config.schema import LinkSettings
+from stmpc_ros.msg import Order, OrderReceipt
+from stmpc_ros.nodes.support.orders import ORDER_TOPIC, RECEIPT_TOPIC
 from stmpc_ros.nodes.support.settings_node import SettingsNode
-from stmpc_ros.nodes.support.topics import PlantEnd, Sender
-from stmpc_ros.protocol.messages import ControlPacket, PlantState, RobotStatus
+from stmpc_ros.nodes.support.topics import FRESH, PlantEnd, Sender
+from stmpc_ros.protocol.messages import (
+    ControlPacket,
+    Enclosure,
+    Itinerary,
+    PlantState,
+    RobotStatus,
+    Sketch,
+)
 from stmpc_ros.simulation.link import Link
 
 
@@ -17,28 +26,60 @@ class Radio:
     def __init__(self, node: SettingsNode, now: Callable[[], float]) -> None:
         settings = node.settings
         faults = settings.link if settings.robot.emulated else LinkSettings()
-        up_rng, down_rng, news_rng = np.random.default_rng(settings.seed).spawn(3)
-        self._up: Link[PlantState] = Link(faults, up_rng)
+        streams = np.random.default_rng(settings.seed).spawn(5)
+        up_rng, down_rng, news_rng, order_rng, receipt_rng = streams
+        self._up: Link[PlantState | Enclosure] = Link(faults, up_rng)
         self._down: Link[ControlPacket] = Link(faults, down_rng)
         self._news: Link[RobotStatus] = Link(faults, news_rng)
+        self._orders: Link[Order] = Link(faults, order_rng)
+        self._receipts: Link[OrderReceipt] = Link(faults, receipt_rng)
+        self._now = now
         self.statuses = Sender(node, RobotStatus)
         self.end = PlantEnd(node, lambda packet: self._down.send(now(), packet))
+        self.senders: dict[type, Sender] = {
+            PlantState: self.end.reports,
+            Itinerary: Sender(node, Itinerary),
+        }
+        if settings.navigation.avoids:
+            self.senders[Sketch] = Sender(node, Sketch)
+            self._confirmations = node.create_publisher(OrderReceipt, RECEIPT_TOPIC, FRESH)
+            node.create_subscription(
+                Order, ORDER_TOPIC, lambda order: self._orders.send(now(), order), FRESH
+            )
 
     @property
     def next_event(self) -> float:
-        return min(self._up.next_arrival, self._down.next_arrival)
+        return min(
+            link.next_arrival for link in (self._up, self._down, self._orders, self._receipts)
+        )
 
     def receive(self, now: float) -> list[ControlPacket]:
         return self._down.arrivals(now)
 
-    def transmit(self, now: float, report: PlantState | None, news: RobotStatus | None) -> None:
+    def orders(self, now: float) -> list[Order]:
+        return self._orders.arrivals(now)
+
+    def confirm(self, receipt: OrderReceipt) -> None:
+        self._receipts.send(self._now(), receipt)
+
+    def transmit(
+        self,
+        now: float,
+        report: PlantState | None,
+        news: RobotStatus | None,
+        enclosures: Sequence[Enclosure] = (),
+    ) -> None:
         """Sends these, if any, and what the simulated delay has held back."""
         if report:
+            for enclosure in enclosures:
+                self._up.send(now, enclosure)
             self._up.send(now, report)
         if news:
             self._news.send_reliably(now, news)
         for due in self._up.arrivals(now):
-            self.end.reports.send(due)
+            self.senders[type(due)].send(due)
+        for receipt in self._receipts.arrivals(now):
+            self._confirmations.publish(receipt)
         for status in self._news.arrivals(now):
             self.statuses.send(status)
 

@@ -12,9 +12,17 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from stmpc_ros import msg  # generated when the package is built
 from stmpc_ros.bags.codec import decode, encode
-from stmpc_ros.protocol.messages import TOPICS, ControlPacket, Message, PlantState, RobotStatus
+from stmpc_ros.protocol.messages import (
+    TOPICS,
+    ControlPacket,
+    Itinerary,
+    Message,
+    PlantState,
+    RobotStatus,
+    Sketch,
+)
 
-M = TypeVar("M", PlantState, ControlPacket, RobotStatus)
+M = TypeVar("M", PlantState, ControlPacket, RobotStatus, Sketch, Itinerary)
 
 _DISCOVERY_GRACE = 0.5  # the controller may learn of a plant later than the plant of it
 

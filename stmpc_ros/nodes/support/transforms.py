@@ -19,6 +19,29 @@ _MOVING = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)  # ma
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # The seconds that the namespace has to show a publisher, and that one has to name the odometry.
 _DISCOVERY_WAIT, _MESSAGE_WAIT = 1.0, 3.0
+_MACHINE_BYTES = 4  # Fast DDS starts an endpoint's id with its vendor's and its machine's
+
+
+def is_tf_on_board(node: Node) -> bool:
+    """Whether there are transforms, and all that stream come from this machine or the base's.
+
+    Only Fast DDS shows an endpoint's machine. With another middleware the answer is no.
+    """
+
+    def machines(endpoints: list[Any]) -> set[bytes]:
+        return {bytes(each.endpoint_gid[:_MACHINE_BYTES]) for each in endpoints}
+
+    def writers(*topics: str) -> set[bytes]:
+        names = map(node.resolve_topic_name, topics)
+        return machines(
+            [each for name in names for each in node.get_publishers_info_by_topic(name)]
+        )
+
+    readers = node.get_subscriptions_info_by_topic(node.resolve_topic_name("odom"))
+    name = node.get_name(), node.get_namespace()
+    own = machines([each for each in readers if (each.node_name, each.node_namespace) == name])
+    moving = writers("tf", "/tf")
+    return bool(moving or writers("tf_static", "/tf_static")) and moving <= own | writers("odom")
 
 
 class _Tree:
