@@ -7,7 +7,7 @@ from launch_ros.actions import Node
 
 from stmpc_ros.config.kinds import Flag, Integer
 from stmpc_ros.config.settings import with_overrides
-from stmpc_ros.launching.arguments import BAG, MODEL, Argument, Arguments, fits
+from stmpc_ros.launching.arguments import BAG, MAP, MODEL, Argument, Arguments, fits
 from stmpc_ros.launching.description import describe, nodes, recorder
 
 COUNT = Integer(1, 2000)
@@ -30,4 +30,4 @@ def generate_launch_description() -> LaunchDescription:
         "count": Argument("5", "Without names: serve robot0 up to this many", fits(COUNT)),
         "simulate": Argument("true", "Simulate the plants; false for real robots"),
     }
-    return describe(start, own | BAG)
+    return describe(start, own | MAP | BAG)

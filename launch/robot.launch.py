@@ -3,7 +3,7 @@
 from launch import LaunchDescription
 from launch_ros.actions import Node
 
-from stmpc_ros.launching.arguments import MODEL, ROBOT_GOAL, TOPICS, Arguments
+from stmpc_ros.launching.arguments import MAP, MODEL, ROBOT_GOAL, TOPICS, Arguments
 from stmpc_ros.launching.description import describe, nodes
 
 
@@ -14,4 +14,4 @@ def start(arguments: Arguments) -> list[Node]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(start, MODEL | ROBOT_GOAL | TOPICS)
+    return describe(start, MODEL | MAP | ROBOT_GOAL | TOPICS)

@@ -3,7 +3,7 @@
 from launch import LaunchDescription
 from launch_ros.actions import Node
 
-from stmpc_ros.launching.arguments import BAG, GOAL, MODEL, RVIZ, TOPICS, Arguments
+from stmpc_ros.launching.arguments import BAG, GOAL, MAP, MODEL, RVIZ, TOPICS, Arguments
 from stmpc_ros.launching.description import describe, nodes, recorder
 from stmpc_ros.launching.rviz import rviz
 
@@ -15,4 +15,4 @@ def start(arguments: Arguments) -> list[Node]:
 
 
 def generate_launch_description() -> LaunchDescription:
-    return describe(start, MODEL | GOAL | BAG | RVIZ | TOPICS)
+    return describe(start, MODEL | MAP | GOAL | BAG | RVIZ | TOPICS)

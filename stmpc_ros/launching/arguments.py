@@ -26,7 +26,12 @@ _VENDOR_MODELS = {
     "standard": "turtlebot4",
     "lite": "turtlebot4",
 }
-_KEYS = {"bag": "record.bag", "use_sim_time": "use_sim_time", "goal": "goal"}
+_KEYS = {
+    "bag": "record.bag",
+    "use_sim_time": "use_sim_time",
+    "goal": "goal",
+    "map": "navigation.map",
+}
 _TOPICS = ("odom", "cmd_vel", "scan")
 _TOPIC_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
@@ -75,12 +80,12 @@ COMMON = {
 BAG = {"bag": _BAG}
 GOAL = {"goal": _GOAL}
 # It sets a real robot off, so it counts only where it is given to this very include.
-ROBOT_GOAL = {
-    "goal": Argument("", "Drive to [x, y, yaw] in the odometry frame at once", lambda _: False)
-}
+ROBOT_GOAL = {"goal": Argument("", "Drive to [x, y, yaw] at once", lambda _: False)}
+# A parent's own is for its map server, and must not change what a robot's goals mean.
+MAP = {"map": Argument("", "Navigate on this map server's YAML file", lambda _: False)}
 MODEL = {
     "model": Argument(
-        "turtlebot3_burger", "turtlebot3_burger, turtlebot3_waffle or turtlebot4", _is_model
+        "turtlebot3_burger", "turtlebot3_burger, turtlebot3_waffle, turtlebot4 or room", _is_model
     )
 }
 RVIZ = {"rviz": Argument("false", "Show the plan in RViz, and send goals from there", fits(Flag()))}

@@ -15,7 +15,7 @@ from stmpc_ros.launching.arguments import Arguments
 ROOT = Path(__file__).parents[2]
 WITH_ROS = {"launch", "launch_ros", "yaml"}  # apt installs these with `ros2 launch`
 ROBOT = declared.COMMON | declared.MODEL | declared.ROBOT_GOAL | declared.TOPICS
-EVERY = ROBOT | declared.GOAL | declared.BAG | declared.RVIZ
+EVERY = ROBOT | declared.GOAL | declared.BAG | declared.RVIZ | declared.MAP
 
 
 def imported_names(node):
@@ -76,6 +76,18 @@ def test_only_a_goal_given_to_the_include_sets_a_real_robot_off():
     assert Arguments(ROBOT, {"goal": "[1, 0, 0]"}, ["goal"]).settings().goal == (1, 0, 0)
     arguments = inherited(ROBOT, goal="[1, 0, 0]")
     assert not arguments["goal"] and "include's own arguments" in arguments.notes[0]
+
+
+def test_only_a_map_given_to_the_include_turns_navigation_on(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert given(map="flat.yaml").settings().navigation.map == str(tmp_path / "flat.yaml")
+    arguments = inherited(map="flat.yaml")
+    assert not arguments.settings().navigation.avoids and "map:=flat.yaml" in arguments.notes[0]
+
+
+def test_the_room_is_a_model_whose_map_can_be_replaced():
+    assert inherited(model="room").settings() == load_settings("room")
+    assert given(model="room", map="/mine.yaml").settings().navigation.map == "/mine.yaml"
 
 
 def test_a_parent_hands_down_what_can_only_be_ours(tmp_path):

@@ -57,7 +57,8 @@ def test_a_killed_driver_ends_the_launch_only_after_the_base_is_stopped(graph, l
     assert base.stamps[base.commands.index(ZERO, first)] - killed < 0.5
 
 
-def test_rviz_is_started_in_the_namespace_and_away_from_tf(graph, launch):
+@pytest.mark.parametrize(("model", "frame"), [("burger", "tb3/odom"), ("room", "map")])
+def test_rviz_is_started_in_the_namespace_and_away_from_tf(graph, launch, model, frame):
     prefix = graph.folder / "prefix"
     marker = prefix / "share/ament_index/resource_index/packages/rviz2"
     stand_in = prefix / "lib/rviz2/rviz2"
@@ -67,10 +68,10 @@ def test_rviz_is_started_in_the_namespace_and_away_from_tf(graph, launch):
     stand_in.chmod(0o755)
     path = {"AMENT_PREFIX_PATH": f"{prefix}:{os.environ['AMENT_PREFIX_PATH']}"}
     arguments = "rviz:=true", "namespace:=tb3", "set:=robot.odom_frame=tb3/odom"
-    launch("controller", *arguments, environment=path)
+    launch("controller", f"model:={model}", *arguments, environment=path)
     file = graph.folder / "arguments"
     given = graph.wait(lambda: file.exists() and file.read_text())
-    for part in ("stmpc.rviz", "-f tb3/odom", "__ns:=/tb3", "/tf:=rviz/tf"):
+    for part in ("stmpc.rviz", f"-f {frame}", "__ns:=/tb3", "/tf:=rviz/tf"):
         assert part in given
 
 
@@ -80,14 +81,18 @@ def test_the_rviz_configuration_shows_only_what_the_controller_publishes():
     window = yaml.safe_load(text)["Window Geometry"]  # RViz has no default for these two
     assert window["Hide Left Dock"] is window["Hide Right Dock"] is False
     topics = {
-        entry["Class"].rpartition("/")[2]: entry.get("Topic", {}).get("Value")
+        (entry["Class"].rpartition("/")[2], entry.get("Topic", {}).get("Value"))
         for entry in manager["Displays"] + manager["Tools"]
     }
     assert topics == {
-        "Grid": None,
-        "Path": "planned_path",
-        "MarkerArray": "transmissions",
-        "MoveCamera": None,
-        "SetGoal": "goal_pose",
+        ("Grid", None),
+        ("Map", "planning_map"),
+        ("Marker", "seen_obstacles"),
+        ("Path", "route"),
+        ("Path", "planned_path"),
+        ("MarkerArray", "transmissions"),
+        ("MoveCamera", None),
+        ("SetInitialPose", "initialpose"),
+        ("SetGoal", "goal_pose"),
     }
     assert manager["Global Options"]["Fixed Frame"] == "odom"
