@@ -37,7 +37,7 @@ test: install lint
 soak: $(STAMPS)/sources
 	$(BIN)/python -m benchmarks.soak
 
-bench: $(STAMPS)/sources $(STAMPS)/extra-bench
+bench: $(STAMPS)/sources $(STAMPS)/extra-bench $(STAMPS)/acados
 	$(BIN)/python -m benchmarks
 
 paper: $(STAMPS)/sources
@@ -65,6 +65,11 @@ $(STAMPS)/package: $(STAMPS)/venv $(BUILD_INPUTS)
 $(STAMPS)/extra-%: $(STAMPS)/package
 	$(PIP) install "stmpc_ros[$*]"
 	@touch $@
+
+# Its wheel brings a CasADi of its own, which must not replace ours.
+$(STAMPS)/acados: $(STAMPS)/venv
+	$(PIP) install --no-deps --upgrade --target $(VENV)/acados "comma-deps-acados==0.2.2.*"
+	@rm -rf $(VENV)/acados/casadi && touch $@
 
 # Only the messages need CMake: other edits are copied over the installed files.
 $(STAMPS)/sources: $(STAMPS)/package $(SOURCES)

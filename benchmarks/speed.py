@@ -1,4 +1,4 @@
-"""The controller's step against do-mpc's, taken in turns in one process."""
+"""The controller's step against do-mpc's and acados's, taken in turns in one process."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks import table
+from benchmarks.acados_peer import Acados
 from benchmarks.do_mpc_peer import DoMpc
 from benchmarks.steps import Steps
 
@@ -20,6 +21,8 @@ def section() -> str:
     cases: dict[str, Callable[[], list[float]]] = {
         "do-mpc, warm": DoMpc(tuned=False).warm_steps,
         "do-mpc, warm, tuned": DoMpc(tuned=True).warm_steps,
+        "acados, warm, to convergence": Acados(real_time=False).warm_steps,
+        "acados, one real-time iteration": Acados(real_time=True).warm_steps,
     }
     warm = {
         "`adaptive`, warm": adaptive,
@@ -56,12 +59,14 @@ def section() -> str:
     header += ["Median, against tuned"]
     ratio = quantiles["`optimal`, N = 5, warm"][0] / quantiles["`adaptive`, N = 5, warm"][0]
     error = adaptive.runs[0].packets[0].optimal_cost / REFERENCE_COST - 1
-    return f"""## Step time against do-mpc
+    return f"""## Step time against do-mpc and acados
 
 The vehicle, with 35 intervals and N = 2 unless stated. A step of ours runs from the report's \
 bytes to the packet's bytes. do-mpc's is `make_step` with its defaults (collocation and IPOPT), \
 without our rate bound and terminal set. "Tuned" gives IPOPT our tolerance of 1e-4 and a \
-primal-dual warm start. The cases take turns for {ROUNDS} rounds in one process, \
+primal-dual warm start. acados 0.2.2 runs Gauss-Newton SQP with HPIPM to that tolerance, from \
+the shifted last solution; its problem has no rate bound or terminal set either. The cases take \
+turns for {ROUNDS} rounds in one process, \
 on one BLAS thread. `predictive` needs so few packets that most of its steps start cold, so its \
 rows count every step, against do-mpc's warm ones.
 
