@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from stmpc_ros.arrays import Array
 from stmpc_ros.bags.timeline import Timeline
 from stmpc_ros.bags.values import finite_list
+from stmpc_ros.navigation.failure import Failure
 from stmpc_ros.protocol.messages import Kind
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -16,6 +17,7 @@ BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", RED)
 INK, GREY = "#222222", "#8a8a8a"
 MOST_SERIES = 30
+_MOST_COLUMNS = 7  # of a legend
 LEGEND: dict[str, Any] = {
     "fontsize": 9,
     "frameon": False,
@@ -37,12 +39,17 @@ def as_table(rows: Sequence[tuple[float, Sequence[float]]]) -> Array:
     return np.array([row for row in usable if len(row) == size])[:, : 1 + MOST_SERIES]
 
 
+def is_placed(reason: str) -> bool:
+    """A robot that waits for a localiser tells its pose in the odometry's frame, not the map's."""
+    return Failure.NO_POSE.value not in reason
+
+
 def known_states(timeline: Timeline) -> Array:
     """The trace, or else the states that the plant sent."""
-    rows = [(row.stamp, row.state) for row in timeline.trace]
+    rows = [(row.stamp, row.state) for row in timeline.trace if is_placed(row.note)]
     if not rows:
         rows = [(report.stamp, report.state) for report in timeline.reports]
-        rows += [(status.stamp, status.state) for status in timeline.statuses if status.goal_id]
+        rows += [(s.stamp, s.state) for s in timeline.statuses if s.goal_id and is_placed(s.reason)]
         rows.sort(key=lambda row: row[0])
     return as_table([(stamp - timeline.origin, state) for stamp, state in rows])
 
@@ -75,4 +82,5 @@ def finish(axes: Axes, title: str, *, legend_below: bool = False) -> None:
         axes.text(0.5, 0.5, "none recorded", transform=axes.transAxes, ha="center", color=GREY)
         axes.set_yticks([])
     if labels := axes.get_legend_handles_labels()[1]:
-        axes.legend(ncol=len(labels), **LEGEND, **(BELOW if legend_below else _ABOVE))
+        columns = len(labels) if len(labels) <= _MOST_COLUMNS else (len(labels) + 1) // 2
+        axes.legend(ncol=columns, **LEGEND, **(BELOW if legend_below else _ABOVE))

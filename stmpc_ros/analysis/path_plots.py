@@ -18,17 +18,24 @@ from stmpc_ros.analysis.drawing import (
     as_table,
     drawable,
     finish,
+    is_placed,
     known_states,
     mark,
     transmissions,
 )
 from stmpc_ros.analysis.goals import Goal, goal_of, pursuits
+from stmpc_ros.analysis.guidance import guided
+from stmpc_ros.analysis.scenery import draw_scenery, has_scenery
+from stmpc_ros.analysis.way import places_at, predicted_way
 from stmpc_ros.arrays import Array
+from stmpc_ros.bags.maps import PLANNING_MAP
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import Timeline
+from stmpc_ros.protocol.messages import Cause, Kind, PlantState
 
 _MOST_LABELS = 30
 _START: dict[str, Any] = {"marker": "s", "ms": 10, "color": INK, "mfc": "none"}
+_SENT: dict[str, Any] = {"color": ORANGE, "mec": INK, "mew": 0.6, "zorder": 4}
 _STOP: dict[str, Any] = {
     "marker": "X",
     "ms": 9,
@@ -41,12 +48,14 @@ _STOP: dict[str, Any] = {
 
 def is_vehicle(run: Run) -> bool:
     model = str(run.parameters.get("plant.model", ""))
-    return model == "vehicle" or model.startswith("turtlebot") or bool(run.statuses)
+    return model == "vehicle" or model.startswith("turtlebot") or bool(run.statuses or run.sketches)
 
 
-def draw_path(axes: Axes, timeline: Timeline, states: Array, goals: list[Goal]) -> None:
+def draw_path(axes: Axes, run: Run, timeline: Timeline, states: Array, goals: list[Goal]) -> None:
     x, y, heading = states[:, 1:4].T
-    axes.plot(x, y, "-" if timeline.trace else ":", color=BLUE, linewidth=1.4)
+    navigates = _navigates(run, timeline)
+    way = predicted_way(run, timeline, states) if navigates else states
+    axes.plot(way[:, 1], way[:, 2], "-" if timeline.trace else ":", color=BLUE, linewidth=1.4)
     if timeline.trace:
         travelled = np.cumsum(np.hypot(np.diff(x, prepend=x[0]), np.diff(y, prepend=y[0])))
         spaced = np.unique(np.searchsorted(travelled, np.linspace(0, travelled[-1], 12)))
@@ -54,8 +63,14 @@ def draw_path(axes: Axes, timeline: Timeline, states: Array, goals: list[Goal]) 
     else:
         _draw_headings(axes, x, y, heading)
     sent = transmissions(timeline, states.shape[1])
-    mark(axes, sent[:, 1], sent[:, 2], "transmission", color=ORANGE, mec=INK, mew=0.6, zorder=4)
-    switches = [each.packet.start_state for each in timeline.hand_overs()]
+    switches: Sequence[Sequence[float]] = [e.packet.start_state for e in timeline.hand_overs()]
+    if navigates:
+        _mark_reports(axes, timeline, states)
+        switches = places_at(
+            timeline, states, [e.report for e in timeline.hand_overs() if e.report]
+        )
+    else:
+        mark(axes, sent[:, 1], sent[:, 2], "transmission", **_SENT)
     _mark_poses(axes, switches, "hand-over", marker="D", color=INK, mfc="white", zorder=4)
     mark(axes, x[:1], y[:1], "start", **_START)
     _mark_poses(axes, _stops(goals), "stop", **_STOP)
@@ -67,7 +82,8 @@ def draw_path(axes: Axes, timeline: Timeline, states: Array, goals: list[Goal]) 
             numbers.setdefault(tuple(target[:2]), []).append(str(number))
         for place, names in numbers.items():
             _label(axes, place, ", ".join(names), INK)
-    _finish_map(axes, "Path and heading" if timeline.trace else "Reported poses, joined in order")
+    joined = "Reported poses, joined " + ("as the packets predict" if navigates else "in order")
+    _finish_map(axes, "Path and heading" if timeline.trace else joined, [run])
 
 
 def draw_fleet(runs: Mapping[str, Run]) -> Figure | None:
@@ -76,13 +92,19 @@ def draw_fleet(runs: Mapping[str, Run]) -> Figure | None:
     axes = figure.subplots()
     starts: list[Sequence[float]] = []
     goals: list[Goal] = []
+    drawn: list[Run] = []
+    sent: list[Sequence[float]] = []
     for (name, run), color in zip(runs.items(), cycle(SERIES)):
         timeline = Timeline(run)
         states = known_states(timeline)
         if not is_vehicle(run) or states.shape[1] < 4:
             continue
-        style = "-" if timeline.trace else ".:"
-        axes.plot(states[:, 1], states[:, 2], style, color=color, linewidth=1.4, gid=name)
+        style, way = "-" if timeline.trace else ".:", states
+        if _navigates(run, timeline):
+            style, way = style.lstrip("."), predicted_way(run, timeline, states)
+            sent += places_at(timeline, states, timeline.reports)
+        drawn.append(run)
+        axes.plot(way[:, 1], way[:, 2], style, color=color, linewidth=1.4, gid=name)
         starts.append(states[0, 1:].tolist())
         goals += [goal_of(pursuit, timeline) for pursuit in pursuits(timeline)]
         if len(runs) <= _MOST_LABELS:
@@ -91,17 +113,39 @@ def draw_fleet(runs: Mapping[str, Run]) -> Figure | None:
             _label(axes, states[middle.argmin(), 1:3].tolist(), name.lstrip("/"), color)
     if not starts:
         return None
+    _mark_poses(axes, sent, "transmission", **_SENT | {"ms": 4})
     _mark_poses(axes, starts, "start", **_START | {"ms": 7})
     _mark_poses(axes, _stops(goals), "stop", **_STOP)
     for label, fill, is_reached in [("goal reached", GREEN, True), ("other goal", "white", False)]:
         targets = [goal.target for goal in goals if (goal.outcome == "reached") == is_reached]
         _mark_poses(axes, targets, label, marker="*", ms=12, color=GREEN, mfc=fill, zorder=3)
-    _finish_map(axes, "All paths, each in its own plant's frame")
+    grids = {run.maps.get(PLANNING_MAP) for run in drawn}
+    if len(grids) == 1 and None not in grids:
+        _finish_map(axes, "All paths on the common map", drawn)
+    else:
+        _finish_map(axes, "All paths, each in its own plant's frame", [])
     return figure
 
 
+def _navigates(run: Run, timeline: Timeline) -> bool:
+    return bool(guided(run, timeline.exchanges, pursuits(timeline)))
+
+
+def _mark_reports(axes: Axes, timeline: Timeline, states: Array) -> None:
+    """Where the robot was at each report. Its sketch and the answer went at the same place."""
+    refused = {each.report for each in timeline.of_kind(Kind.REFUSED) if each.report}
+    early = {report for report in timeline.reports if report.cause == Cause.STRAYED} - refused
+    groups: list[tuple[str, set[PlantState], dict[str, Any]]] = [
+        ("transmission", set(timeline.reports) - early - refused, _SENT),
+        ("early report", early, _SENT | {"marker": "^", "ms": 7}),
+        ("refused", refused, _SENT | {"color": RED}),
+    ]
+    for label, reports, style in groups:
+        _mark_poses(axes, places_at(timeline, states, reports), label, **style)
+
+
 def _stops(goals: list[Goal]) -> list[list[float]]:
-    return [stop.state for goal in goals for stop in goal.stops or []]
+    return [stop.state for goal in goals for stop in goal.stops or [] if is_placed(stop.reason)]
 
 
 def _mark_poses(axes: Axes, poses: Sequence[Sequence[float]], label: str, **style: Any) -> None:
@@ -124,8 +168,12 @@ def _draw_headings(axes: Axes, x: Array, y: Array, heading: Array) -> None:
     axes.quiver(x, y, np.cos(heading), np.sin(heading), color=BLUE, pivot="mid", **size, **head)
 
 
-def _finish_map(axes: Axes, title: str) -> None:
+def _finish_map(axes: Axes, title: str, runs: Sequence[Run]) -> None:
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.1)
+    if is_scenic := any(map(has_scenery, runs)):
+        draw_scenery(axes, runs)
+    else:
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.margins(0.1)
     finish(axes, title, legend_below=True)
+    axes.grid(not is_scenic)

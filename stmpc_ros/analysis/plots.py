@@ -31,13 +31,14 @@ from stmpc_ros.analysis.drawing import (
     transmissions,
 )
 from stmpc_ros.analysis.goals import Goal, Pursuit, goal_of, pursuits
+from stmpc_ros.analysis.guidance import guided
 from stmpc_ros.analysis.path_plots import draw_path, is_vehicle
 from stmpc_ros.arrays import Array
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.bags.values import count, finite, held_samples
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.messages import Decrease, Kind
+from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind
 from stmpc_ros.protocol.reasons import lacks_certificate
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -78,23 +79,24 @@ def draw_run(run: Run) -> Figure:
     pursued = pursuits(timeline)
     goals = [goal_of(pursuit, timeline) for pursuit in pursued]
     applied = Applied(timeline, pursued)
+    on_route = guided(run, timeline.exchanges, pursued)
     figure = Figure(figsize=(12, 6.4), layout="constrained")
     halves = figure.add_gridspec(1, 2)
     left, right = (figure.add_subfigure(halves[index]) for index in range(2))
     panels = right.subplot_mosaic([["input"], ["length"], ["cost"]])
     timed, state_panel, states = list(panels.values()), left.subplots(), known_states(timeline)
     if is_vehicle(run) and states.shape[1] >= 4:
-        draw_path(state_panel, timeline, states, goals)
+        draw_path(state_panel, run, timeline, states, goals)
     else:
         _draw_states(state_panel, timeline, states)
         timed.append(state_panel)
     _draw_inputs(panels["input"], timeline, applied, _VEHICLE_INPUTS if is_vehicle(run) else ())
     _draw_lengths(panels["length"], timeline)
-    _draw_cost(panels["cost"], timeline, pursued)
+    _draw_cost(panels["cost"], timeline, pursued, on_route)
     _share_time(timed, timeline, applied, goals)
     for name in ("input", "length"):
         panels[name].tick_params(labelbottom=False)
-    figure.suptitle(_title(run, timeline), fontweight="bold", parse_math=False)
+    figure.suptitle(_title(run, timeline, bool(on_route)), fontweight="bold", parse_math=False)
     return figure
 
 
@@ -102,8 +104,9 @@ def _cannot_write(path: str | Path, error: OSError) -> InputError:
     return InputError(f"cannot write the plot {path}: {error.strerror}")
 
 
-def _title(run: Run, timeline: Timeline) -> str:
-    parts = [str(run.parameters[k]) for k in ("plant.model", "trigger.rule") if k in run.parameters]
+def _title(run: Run, timeline: Timeline, navigates: bool) -> str:
+    keys = ["plant.model"] if navigates else ["plant.model", "trigger.rule"]
+    parts = [str(run.parameters[k]) for k in keys if k in run.parameters]
     parts.append(count(len(timeline.of_kind(Kind.PLANNED)), "planned packet"))
     if refused := timeline.of_kind(Kind.REFUSED):
         parts.append(f"{len(refused)} refused")
@@ -175,8 +178,13 @@ def _draw_lengths(axes: Axes, timeline: Timeline) -> None:
     finish(axes, "Packet length (s)")
 
 
-def _draw_cost(axes: Axes, timeline: Timeline, pursued: list[Pursuit]) -> None:
+def _draw_cost(
+    axes: Axes, timeline: Timeline, pursued: list[Pursuit], on_route: set[ControlPacket]
+) -> None:
     packets = [each.packet for each in timeline.exchanges if finite(each.packet.optimal_cost)]
+    if on_route:  # metres and costs share no axis
+        packets = [packet for packet in packets if packet in on_route]
+    broken = "progress violated" if on_route else "decrease violated"
     times = np.array([packet.start_time - timeline.origin for packet in packets], dtype=float)
     costs = np.array([packet.optimal_cost for packet in packets], dtype=float)
     violated = np.array([packet.decrease == Decrease.VIOLATED for packet in packets], dtype=bool)
@@ -186,10 +194,10 @@ def _draw_cost(axes: Axes, timeline: Timeline, pursued: list[Pursuit]) -> None:
         line = [np.insert(values, breaks, math.nan) for values in (times, costs)]
         axes.plot(*line, color=BLUE, linewidth=1)
         mark(axes, times, costs, "", color=BLUE)
-        mark(axes, times[violated], costs[violated], "decrease violated", color=RED, marker="X")
+        mark(axes, times[violated], costs[violated], broken, color=RED, marker="X")
     axes.margins(y=0.15)
     axes.set_ylim(bottom=costs.min(initial=0) - 0.06 * costs.max(initial=0))
-    finish(axes, "Optimal cost J*")
+    finish(axes, "Way left on the route (m)" if on_route else "Optimal cost J*")
 
 
 def _share_time(

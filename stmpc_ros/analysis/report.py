@@ -38,6 +38,7 @@ _CSV_COLUMNS = (
     "state",
     "intervals",
     "samples",
+    "way_left",
 )
 
 

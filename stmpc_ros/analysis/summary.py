@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stmpc_ros.analysis.goals import Goal, goal_of, pursuits
+from stmpc_ros.analysis.guidance import guided, names_waypoints
 from stmpc_ros.analysis.trajectory import Trajectory, trajectory_of
 from stmpc_ros.arrays import Array
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.bags.values import count, finite, finite_list, held_samples, label, printable
-from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Phase, Status
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Message, Phase, Status
 from stmpc_ros.protocol.reasons import disturbance_seen, lacks_certificate
 
 _MOST_GOALS, _MOST_STOPS = 50, 5  # in the text; the stops are for each goal
@@ -34,6 +35,7 @@ class Step:
     decrease: str  # "held", "violated" or "unchecked": the cost decrease that this packet promised
     cause: str  # why the plant asked for it
     accepted: bool | None
+    way_left: float | None = None  # m along its route; such a packet has no optimal_cost
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,16 @@ class Summary:
 
     collisions: int | None = None
     least_clearance: float | None = None
+    navigates: bool = False
+    route_length: float | None = None
+    sketches: int = 0
+    sketch_bytes: int = 0  # part of bytes_up
+    itineraries: int = 0
+    itinerary_bytes: int = 0  # part of bytes_up
+    orders: int = 0
+    order_bytes: int = 0  # part of bytes_down
+    receipts: int = 0
+    receipt_bytes: int = 0  # part of bytes_up
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: no NaN and no infinity."""
@@ -124,17 +136,23 @@ class Summary:
         cost = "" if self.initial_cost is None else f"J* {self.initial_cost:.4g} at the start"
         if self.cost_ratio is not None:
             cost += f", ratio {self.cost_ratio:.3f}"
-        statuses = f" and {count(self.statuses, 'status message')}" if self.statuses else ""
-        link = (
-            f"{count(self.transmissions, 'packet')} down ({self.bytes_down:,} B), "
-            f"{count(self.reports, 'report')}{statuses} up ({self.bytes_up:,} B)"
+        route = "" if self.route_length is None else f"{self.route_length:.2f} m at the start"
+        down = _listed((self.transmissions, "packet"), (self.orders, "order"))
+        up = _listed(
+            (self.reports, "report"),
+            (self.sketches, "sketch"),
+            (self.itineraries, "itinerary"),
+            (self.receipts, "receipt"),
+            (self.statuses, "status message"),
         )
+        link = f"{down} down ({self.bytes_down:,} B), {up} up ({self.bytes_up:,} B)"
         if self.early_reports:
             link += f", {self.early_reports} early"
         lost = f"{count(self.lost_packets, 'packet')}, {count(self.lost_reports, 'report')}"
+        promise = "the promised progress" if self.navigates else "the cost decrease"
         certificates = (
             f"{count(self.uncertified, 'uncertified packet')}, "
-            f"{count(self.decrease_violations, 'violation')} of the cost decrease"
+            f"{count(self.decrease_violations, 'violation')} of {promise}"
         )
         certificates = certificates if self.certifies else "none, as this rule is a baseline"
         seen = ""
@@ -145,6 +163,7 @@ class Summary:
             ("final state", _vector(self.final_state) if self.final_state else ""),
             ("contacts", self._contacts()),
             ("packets", packets),
+            ("route", route),
             ("cost", cost),
             ("certificates", certificates if self.packets else ""),
             ("disturbance", seen),
@@ -186,14 +205,15 @@ class _Ending(NamedTuple):
 def summarize(run: Run) -> Summary:
     timeline = Timeline(run)
     origin = timeline.origin
-    steps = [_step(exchange, origin) for exchange in timeline.of_kind(Kind.PLANNED)]
+    pursued = pursuits(timeline)
+    on_route = guided(run, timeline.exchanges, pursued)
+    steps = [_step(e, origin, e.packet in on_route) for e in timeline.of_kind(Kind.PLANNED)]
     lengths = [sum(step.intervals) for step in steps if step.intervals]
-    goals = [goal_of(pursuit, timeline) for pursuit in pursuits(timeline)]
+    goals = [goal_of(pursuit, timeline) for pursuit in pursued]
     ending = _ending(timeline, goals)
-    status_bytes = sum(len(encode(status)) for status in run.statuses)
     gaps = [row.least_clearance for row in run.contacts if finite(row.least_clearance) is not None]
     hand_overs = timeline.hand_overs()
-    initial_cost = _initial_cost(timeline)
+    initial_cost = _initial_cost(timeline, on_route)
     return Summary(
         reached=ending.reached,
         message=_failure(timeline, ending),
@@ -204,10 +224,12 @@ def summarize(run: Run) -> Summary:
         mean_interval=fmean(lengths) if lengths else None,
         transmissions=len(run.packets),
         reports=len(run.reports),
-        bytes_down=sum(len(encode(packet)) for packet in run.packets),
-        bytes_up=sum(len(encode(report)) for report in run.reports) + status_bytes,
+        bytes_down=_size([*run.packets, *run.orders]),
+        bytes_up=_size(
+            [*run.reports, *run.statuses, *run.sketches, *run.itineraries, *run.receipts]
+        ),
         initial_cost=initial_cost,
-        cost_ratio=_cost_ratio(timeline, initial_cost),
+        cost_ratio=None if on_route else _cost_ratio(timeline, initial_cost),
         certifies=not steps or any(p.certified or lacks_certificate(p) for p in run.packets),
         disturbance_seen=max(filter(None, map(disturbance_seen, run.packets)), default=None),
         uncertified=sum(not step.certified for step in steps),
@@ -219,7 +241,17 @@ def summarize(run: Run) -> Summary:
         steps=steps,
         goals=goals,
         statuses=len(run.statuses),
-        status_bytes=status_bytes,
+        status_bytes=_size(run.statuses),
+        navigates=bool(on_route),
+        route_length=next((step.way_left for step in steps if step.way_left is not None), None),
+        sketches=len(run.sketches),
+        sketch_bytes=_size(run.sketches),
+        itineraries=len(run.itineraries),
+        itinerary_bytes=_size(run.itineraries),
+        orders=len(run.orders),
+        order_bytes=_size(run.orders),
+        receipts=len(run.receipts),
+        receipt_bytes=_size(run.receipts),
         collisions=max((row.collisions for row in run.contacts), default=None),
         least_clearance=min(gaps, default=None),
         bound_excess=max((e.excess for e in run.excesses if 0 <= e.excess < np.inf), default=None),
@@ -227,30 +259,41 @@ def summarize(run: Run) -> Summary:
     )
 
 
-def progress_line(packet: ControlPacket, origin_time: float) -> str:
+def progress_line(packet: ControlPacket, origin_time: float, *, is_guided: bool = False) -> str:
+    is_guided = is_guided or names_waypoints(packet)
     parts = [f"{packet.start_time - origin_time:8.2f} s", f"#{packet.report_id:<4}"]
     parts.append(f"{label(Kind, packet.kind).replace('_', '-'):<9}")
     if intervals := held_samples(packet)[0]:
         parts.append(f"{count(len(intervals), 'sample')} for {sum(intervals):6.3f} s")
     if finite(packet.optimal_cost) is not None:
-        parts.append(f"J* {packet.optimal_cost:<8.4g}")
+        cost = packet.optimal_cost
+        parts.append(f"{cost:6.2f} m left" if is_guided else f"J* {cost:<8.4g}")
     if packet.kind == Kind.PLANNED:
         parts.append(f"{packet.compute_time * 1e3:6.1f} ms")
         if lacks_certificate(packet):
             parts.append("uncertified")
     if packet.decrease == Decrease.VIOLATED:
-        parts.append("cost decrease violated")
+        parts.append("less progress than promised" if is_guided else "cost decrease violated")
     parts.append(printable(packet.reason))
     return "  ".join(parts).rstrip()
 
 
-def _step(exchange: Exchange, origin: float) -> Step:
+def _size(messages: Sequence[Message]) -> int:
+    return sum(len(encode(message)) for message in messages)
+
+
+def _listed(first: tuple[int, str], *others: tuple[int, str]) -> str:
+    *head, last = [count(*first), *(count(number, noun) for number, noun in others if number)]
+    return f"{', '.join(head)} and {last}" if head else last
+
+
+def _step(exchange: Exchange, origin: float, is_guided: bool) -> Step:
     packet = exchange.packet
     intervals, samples = held_samples(packet)
     return Step(
         time=float(packet.start_time - origin),
         state=finite_list(packet.start_state),
-        optimal_cost=finite(packet.optimal_cost),
+        optimal_cost=None if is_guided else finite(packet.optimal_cost),
         intervals=intervals,
         samples=samples,
         compute_time=finite(packet.compute_time),
@@ -258,6 +301,7 @@ def _step(exchange: Exchange, origin: float) -> Step:
         decrease=label(Decrease, exchange.decrease),
         cause=label(Cause, exchange.report.cause) if exchange.report else "unknown",
         accepted=exchange.accepted,
+        way_left=finite(packet.optimal_cost) if is_guided else None,
     )
 
 
@@ -306,10 +350,12 @@ def _first_with_cost(*choices: list[Exchange]) -> ControlPacket | None:
     return next((packet for packet in packets if finite(packet.optimal_cost) is not None), None)
 
 
-def _initial_cost(timeline: Timeline) -> float | None:
+def _initial_cost(timeline: Timeline, on_route: set[ControlPacket]) -> float | None:
     answers = [e for e in timeline.exchanges if e.packet.kind != Kind.REFUSED]
     first = [exchange for exchange in answers if exchange.applied] or answers
-    return finite(first[0].packet.optimal_cost) if first else None
+    return (
+        finite(first[0].packet.optimal_cost) if first and first[0].packet not in on_route else None
+    )
 
 
 def _cost_ratio(timeline: Timeline, initial_cost: float | None) -> float | None:

@@ -9,7 +9,7 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from rosbags.interfaces import Nodetype
@@ -27,6 +27,14 @@ NANOSECONDS = 10**9
 _TIME = "builtin_interfaces/msg/Time"
 _TIME_TEXT = f"{'=' * 80}\nMSG: builtin_interfaces/Time\nint32 sec\nuint32 nanosec\n"
 _HEADER_SIZE, _BIG_ENDIAN, _LITTLE_ENDIAN = 4, b"\x00\x00", b"\x00\x01"
+
+
+class Schema(NamedTuple):
+    """What a bag says of a type."""
+
+    name: str
+    text: str
+    type_hash: str
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,11 @@ def _read_definition(message_type: type) -> Definition:
 
 
 definition: Callable[[type], Definition] = cache(_read_definition)
+
+
+def schema_of(message_type: type) -> Schema:
+    known = definition(message_type)
+    return Schema(type_name(message_type), known.text, known.type_hash)
 
 
 def encode(message: Message) -> bytes:

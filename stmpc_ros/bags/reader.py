@@ -4,20 +4,23 @@ import logging
 from pathlib import Path
 
 from stmpc_ros.bags.codec import decode, type_name
+from stmpc_ros.bags.maps import BASE_WORLD, GRID_TYPE, PLANNING_MAP, decode_grid
 from stmpc_ros.bags.run import Run
-from stmpc_ros.bags.storage import read_bag
+from stmpc_ros.bags.storage import Topic, read_bag
 from stmpc_ros.bags.values import count, natural_order
 from stmpc_ros.errors import InputError
+from stmpc_ros.navigation.grid import GridMap
 from stmpc_ros.protocol.messages import TOPICS
 
 _log = logging.getLogger(__name__)
 
 _TYPES = {(topic, type_name(kind)): kind for kind, topic in TOPICS.items()}
+_MAPS = {(topic, GRID_TYPE) for topic in (PLANNING_MAP, BASE_WORLD, "map")}
 
 
 def read_runs(path: str | Path) -> dict[str, Run]:
     """The run of each plant by its namespace, "/" for the root. `path` is a folder or one file."""
-    bag = read_bag(path, lambda topic: (topic.base_name, topic.type) in _TYPES)
+    bag = read_bag(path, lambda topic: (topic.base_name, topic.type) in _TYPES.keys() | _MAPS)
     runs: dict[str, Run] = {}
     unreadable = 0
     for topic, _, data in bag.messages:
@@ -33,6 +36,27 @@ def read_runs(path: str | Path) -> dict[str, Run]:
         raise InputError(
             f"{path} holds no readable message of stmpc_ros; record {', '.join(TOPICS.values())}"
         )
+    grids = {}
+    for topic, data in bag.maps.items():
+        try:
+            grids[topic] = decode_grid(data)
+        except ValueError:
+            unreadable += 1
+    for namespace, run in runs.items():
+        run.maps = _maps_of(namespace, run, grids)
     if unreadable:
         _log.warning("skipped %s in %s", count(unreadable, "unreadable message"), path)
     return {name: runs[name] for name in sorted(runs, key=natural_order)}
+
+
+def _maps_of(namespace: str, run: Run, grids: dict[Topic, GridMap]) -> dict[str, GridMap]:
+    """Of each name, the one in the nearest namespace that holds the plant's."""
+    found = {
+        topic.base_name: grids[topic]
+        for topic in sorted(grids, key=lambda topic: len(topic.namespace))
+        if f"{namespace}/".startswith(f"{topic.namespace.rstrip('/')}/")
+    }
+    # Another recorder may have taken `map`. Only a robot that navigates reports in its frame.
+    if (served := found.pop("map", None)) and run.sketches:
+        found.setdefault(PLANNING_MAP, served)
+    return found

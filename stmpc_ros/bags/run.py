@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field
 
+from stmpc_ros.navigation.grid import GridMap
 from stmpc_ros.protocol.messages import (
     BaseContacts,
     BoundExcess,
     ControlPacket,
     Itinerary,
     Message,
+    Order,
+    OrderReceipt,
     PlantState,
     PlantTrace,
     RobotStatus,
@@ -31,6 +34,9 @@ class Run:
     sketches: list[Sketch] = field(default_factory=list)
     itineraries: list[Itinerary] = field(default_factory=list)
     contacts: list[BaseContacts] = field(default_factory=list)
+    orders: list[Order] = field(default_factory=list)
+    receipts: list[OrderReceipt] = field(default_factory=list)
+    maps: dict[str, GridMap] = field(default_factory=dict)  # the last one of each topic
 
     def add(self, message: Message) -> None:
         if isinstance(message, PlantState):
@@ -47,5 +53,9 @@ class Run:
             self.itineraries.append(message)
         elif isinstance(message, BaseContacts):
             self.contacts.append(message)
+        elif isinstance(message, Order):
+            self.orders.append(message)
+        elif isinstance(message, OrderReceipt):
+            self.receipts.append(message)
         else:
             self.trace.append(message)

@@ -22,6 +22,7 @@ from mcap.records import Channel, Chunk, Message, Metadata, Schema
 from mcap.stream_reader import get_chunk_data_stream
 
 from stmpc_ros.bags import bag_format
+from stmpc_ros.bags.maps import GRID_TYPE
 from stmpc_ros.bags.values import printable
 from stmpc_ros.errors import InputError
 
@@ -59,12 +60,13 @@ class RawMessage(NamedTuple):
 class Bag(NamedTuple):
     messages: list[RawMessage]
     parameters: dict[str, object]
+    maps: dict[Topic, bytes]  # the last of each topic: SLAM resends its whole map
 
 
 def read_bag(path: str | Path, wanted: Callable[[Topic], bool]) -> Bag:
     """Reads the wanted topics from a bag folder, or from one file of a bag."""
     path = Path(path)
-    bag = Bag([], {})
+    bag = Bag([], {}, {})
     try:
         files = _storage_files(path)
         if path.is_dir():
@@ -101,8 +103,11 @@ def _read_file(file: Path, wanted: Callable[[Topic], bool], bag: Bag) -> None:
             plain = _unpack(file, Path(scratch)) if scratch else file
             for topic, time_ns, data in _messages(plain, wanted, bag.parameters):
                 if data.startswith(_ZSTD_MAGIC):  # rosbag2's compression of each message
-                    data = zstandard.ZstdDecompressor().stream_reader(data).read(2**24)
-                bag.messages.append(RawMessage(topic, time_ns, data))
+                    data = zstandard.ZstdDecompressor().stream_reader(data).read(2**25)
+                if topic.type == GRID_TYPE:
+                    bag.maps[topic] = data
+                else:
+                    bag.messages.append(RawMessage(topic, time_ns, data))
         except InputError:
             raise
         except (*_DAMAGE, MemoryError, OverflowError):

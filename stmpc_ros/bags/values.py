@@ -50,4 +50,5 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+    plural = {"sketch": "sketches", "itinerary": "itineraries"}.get(noun, f"{noun}s")
+    return f"{number} {noun if number == 1 else plural}"

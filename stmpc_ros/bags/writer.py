@@ -12,16 +12,17 @@ from mcap.writer import CompressionType, Writer
 
 from stmpc_ros.bag_path import cannot_create, check_bag_path
 from stmpc_ros.bags import bag_format
-from stmpc_ros.bags.codec import definition, encode, to_nanoseconds, type_name
+from stmpc_ros.bags.codec import Schema, encode, schema_of, to_nanoseconds
+from stmpc_ros.bags.maps import encode_grid, grid_schema
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import Timeline
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.messages import TOPICS, Message
+from stmpc_ros.protocol.messages import TOPICS, Enclosure, Message
 
 
 @dataclass
 class _Topic:
-    message_type: type[Message]
+    schema: Schema
     channel_id: int
     count: int = 0
 
@@ -37,7 +38,7 @@ class BagWriter:
         self.error: str | None = None
         self._custom_data = bag_format.custom_data(parameters)
         self._file_name = f"{self.path.name}_0.mcap"
-        self._schema_ids: dict[type[Message], int] = {}
+        self._schema_ids: dict[Schema, int] = {}
         self._topics: dict[str, _Topic] = {}
         self._span: tuple[int, int] | None = None
         check_bag_path(self.path)
@@ -61,11 +62,18 @@ class BagWriter:
         self.close()
 
     def write(self, topic: str, message_type: type[Message], data: bytes, time_ns: int) -> None:
+        self._write(topic, schema_of(message_type), data, time_ns)
+
+    def write_map(self, topic: str, data: bytes, time_ns: int) -> None:
+        """`data` is a nav_msgs/OccupancyGrid."""
+        self._write(topic, grid_schema(), data, time_ns)
+
+    def _write(self, topic: str, schema: Schema, data: bytes, time_ns: int) -> None:
         if self._file.closed:
             return
         time_ns = max(time_ns, 0)  # MCAP has no earlier time
         with self._stopping_on_error():
-            entry = self._topic("/" + topic.lstrip("/"), message_type)
+            entry = self._topic("/" + topic.lstrip("/"), schema)
             self._mcap.add_message(entry.channel_id, time_ns, data, time_ns)
             entry.count += 1
             start, end = self._span or (time_ns, time_ns)
@@ -103,18 +111,15 @@ class BagWriter:
             with suppress(OSError):
                 self._file.close()
 
-    def _topic(self, name: str, message_type: type[Message]) -> _Topic:
+    def _topic(self, name: str, schema: Schema) -> _Topic:
         if name not in self._topics:
-            text, type_hash = definition(message_type).text, definition(message_type).type_hash
-            if message_type not in self._schema_ids:
-                self._schema_ids[message_type] = self._mcap.register_schema(
-                    type_name(message_type), "ros2msg", text.encode()
+            if schema not in self._schema_ids:
+                self._schema_ids[schema] = self._mcap.register_schema(
+                    schema.name, "ros2msg", schema.text.encode()
                 )
-            details = {"offered_qos_profiles": _qos_text(), "topic_type_hash": type_hash}
-            channel = self._mcap.register_channel(
-                name, "cdr", self._schema_ids[message_type], details
-            )
-            self._topics[name] = _Topic(message_type, channel)
+            details = {"offered_qos_profiles": _qos_text(), "topic_type_hash": schema.type_hash}
+            channel = self._mcap.register_channel(name, "cdr", self._schema_ids[schema], details)
+            self._topics[name] = _Topic(schema, channel)
         return self._topics[name]
 
     def _embed(self, metadata: dict[str, Any]) -> None:
@@ -134,10 +139,10 @@ class BagWriter:
             {
                 "topic_metadata": {
                     "name": name,
-                    "type": type_name(topic.message_type),
+                    "type": topic.schema.name,
                     "serialization_format": "cdr",
                     "offered_qos_profiles": _qos_text(),
-                    "type_description_hash": definition(topic.message_type).type_hash,
+                    "type_description_hash": topic.schema.type_hash,
                 },
                 "message_count": topic.count,
             }
@@ -159,13 +164,22 @@ class BagWriter:
 
 def write_run(run: Run, path: str | Path) -> None:
     """Records a run in virtual time, on the plant's clock. Raises InputError if that fails."""
-    timed: list[tuple[float, Message]] = [(report.stamp, report) for report in run.reports]
+    enclosures: list[Enclosure] = [*run.sketches, *run.itineraries]
+    timed: list[tuple[float, Message]] = [(each.stamp, each) for each in enclosures]
+    timed += [(report.stamp, report) for report in run.reports]
     timed += [(exchange.asked_at, exchange.packet) for exchange in Timeline(run).exchanges]
     timed += [(row.stamp, row) for row in run.trace]
     timed += [(row.stamp, row) for row in run.excesses]
     timed += [(status.stamp, status) for status in run.statuses]
     timed += [(row.stamp, row) for row in run.contacts]
+    start = min((time for time, _ in timed), default=0.0)
+    taken_at = {receipt.order_id: receipt.stamp for receipt in run.receipts}
+    timed += [(taken_at.get(order.id, start), order) for order in run.orders]
+    timed += [(receipt.stamp, receipt) for receipt in run.receipts]
+    frame, start_ns = str(run.parameters.get("navigation.frame", "map")), to_nanoseconds(start)
     with BagWriter(path, run.parameters) as bag:
+        for topic, grid in run.maps.items():
+            bag.write_map(topic, encode_grid(grid, frame, start_ns), start_ns)
         for time, message in sorted(timed, key=lambda entry: entry[0]):
             bag.write(TOPICS[type(message)], type(message), encode(message), to_nanoseconds(time))
     if bag.error:

@@ -7,6 +7,7 @@ import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
+from functools import partial
 from pathlib import Path
 
 from stmpc_ros.analysis.outputs import Outputs
@@ -38,8 +39,9 @@ def _simulate(arguments: Namespace) -> int:
         settings = resolve(settings)
         run = Run(flatten(settings))
         site, controller = build_loop(settings)
+        line = partial(progress_line, origin_time=0.0, is_guided=settings.navigation.avoids)
         with suppress(KeyboardInterrupt):  # an interrupted run is still summed up and saved
-            close_loop(site, controller, run, lambda packet: print(progress_line(packet, 0.0)))
+            close_loop(site, controller, run, lambda packet: print(line(packet)))
     status = _conclude(run, arguments)
     outputs.write(run)
     return status

@@ -1,16 +1,21 @@
-"""The recorder node: writes the link's topics, and the plant's trace, to a rosbag2."""
+"""The recorder node: writes the link's topics, the map and the plant's trace to a rosbag2."""
 
 import time
 from functools import partial
 from typing import Any
 
+from nav_msgs.msg import OccupancyGrid
+from rclpy.qos import QoSProfile
+
+from stmpc_ros.bags.maps import PLANNING_MAP, MapThinner, encode_grid, named_maps
 from stmpc_ros.bags.writer import BagWriter
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
 from stmpc_ros.errors import InputError
 from stmpc_ros.nodes.support.agreement import compare_grid
 from stmpc_ros.nodes.support.settings_node import SettingsNode
-from stmpc_ros.nodes.support.topics import COMPLETE, subscribe_raw, topic_name
+from stmpc_ros.nodes.support.topics import COMPLETE, FRESH, subscribe_raw, topic_name
+from stmpc_ros.nodes.support.view import LATEST
 from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
@@ -18,10 +23,14 @@ from stmpc_ros.protocol.messages import (
     BaseContacts,
     BoundExcess,
     ControlPacket,
+    Itinerary,
     Message,
+    Order,
+    OrderReceipt,
     PlantState,
     PlantTrace,
     RobotStatus,
+    Sketch,
 )
 
 _FLUSH_PERIOD = 0.25
@@ -38,17 +47,22 @@ class RecorderNode(SettingsNode):
         del parameters["record.bag"]  # where a bag was made is no part of the run
         self._writer = BagWriter(self.settings.record.bag, parameters)
         self._flushed_at = self._received_at = time.monotonic()
-        self._untraced = {}
+        self._untraced, self._map = {}, MapThinner()
+        self._record_maps()
         for namespace in self.settings.fleet.namespaces:
             self._record(PlantState, namespace)
             self._record(RobotStatus, namespace)
             if self.settings.plant.model in TURTLEBOTS:
-                self._record(BaseContacts, namespace)
+                for message_type in (BaseContacts, Sketch, Itinerary):
+                    self._record(message_type, namespace)
+                self._record(Order, namespace, FRESH)  # the most that their publishers offer
+                self._record(OrderReceipt, namespace, FRESH)
             self._untraced[namespace] = self._record(ControlPacket, namespace)
 
     def step(self) -> float:
         if time.monotonic() - self._flushed_at >= _FLUSH_PERIOD:
             self._flushed_at = time.monotonic()
+            self._write_map()
             self._writer.flush()
             self._name_failure()
             self._record_traces()
@@ -61,6 +75,7 @@ class RecorderNode(SettingsNode):
             if now - self._received_at > _QUIET_BEFORE_CLOSING:
                 break
             self.executor.spin_once(timeout_sec=0.05)
+        self._write_map(is_last=True)
         self._writer.close()
         self._name_failure()
 
@@ -74,10 +89,30 @@ class RecorderNode(SettingsNode):
         compare_grid(self, resolved)
         return resolved
 
-    def _record(self, message_type: type[Message], namespace: str) -> Any:
+    def _record(
+        self, message_type: type[Message], namespace: str, qos: QoSProfile = COMPLETE
+    ) -> Any:
         topic = self.resolve_topic_name(topic_name(namespace, TOPICS[message_type]))
         callback = partial(self._on_data, topic, message_type)
-        return subscribe_raw(self, message_type, callback, COMPLETE, namespace)
+        return subscribe_raw(self, message_type, callback, qos, namespace)
+
+    def _record_maps(self) -> None:
+        """From their files, or else as the controller shows its map."""
+        settings, now = self.settings, time.time_ns()
+        try:
+            maps = named_maps(settings, is_emulated=settings.robot.emulated)
+        except InputError as error:
+            self.get_logger().warning(f"The bag gets the controller's map instead: {error}")
+            maps = {}
+        for topic, grid in maps.items():
+            data = encode_grid(grid, settings.navigation.frame, now)
+            self._writer.write_map(self.resolve_topic_name(topic), data, now)
+        if PLANNING_MAP not in maps and settings.plant.model in TURTLEBOTS:
+            self.create_subscription(OccupancyGrid, PLANNING_MAP, self._map.offer, LATEST, raw=True)
+
+    def _write_map(self, *, is_last: bool = False) -> None:
+        if data := self._map.take(time.monotonic(), is_last=is_last):
+            self._writer.write_map(self.resolve_topic_name(PLANNING_MAP), data, time.time_ns())
 
     def _record_traces(self) -> None:
         """A simulated plant starts once its trace is recorded, so that waits for the controller."""

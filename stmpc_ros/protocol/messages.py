@@ -132,9 +132,32 @@ class Itinerary:
     beyond: int = 0
 
 
+@dataclass(frozen=True)
+class Order:
+    id: int
+    frame: str = ""
+    poses: Values = ()
+
+
+@dataclass(frozen=True)
+class OrderReceipt:
+    order_id: int
+    goal_id: int
+    stamp: float
+    refusal: str = ""
+
+
 Enclosure = Sketch | Itinerary  # what goes up just before a report
 Message = (
-    PlantState | ControlPacket | PlantTrace | BaseContacts | RobotStatus | BoundExcess | Enclosure
+    PlantState
+    | ControlPacket
+    | PlantTrace
+    | BaseContacts
+    | RobotStatus
+    | BoundExcess
+    | Enclosure
+    | Order
+    | OrderReceipt
 )
 
 TOPICS: dict[type[Message], str] = {
@@ -146,4 +169,6 @@ TOPICS: dict[type[Message], str] = {
     BoundExcess: "bound_excess",
     Sketch: "sketch",
     Itinerary: "itinerary",
+    Order: "order",
+    OrderReceipt: "order_receipt",
 }

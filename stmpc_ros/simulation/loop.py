@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from stmpc_ros.bags.maps import named_maps
 from stmpc_ros.bags.run import Run
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
@@ -28,6 +29,8 @@ def close_loop(
     A robot that navigates gets a new `journey`, unless one is given.
     """
     settings = site.settings
+    if journey is None:
+        run.maps = named_maps(settings, is_emulated=True)
     if journey is None and (settings.navigation.avoids or settings.waypoints):
         journey = Navigator(settings, controller.problem).journey()
     memory = Memory(journey)
