@@ -19,6 +19,7 @@ NAMES = (
     "bases",
     "soak",
     "navigation",
+    "ir_sim",
     "link_bytes",
     "fleet",
 )
