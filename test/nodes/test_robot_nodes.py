@@ -113,7 +113,11 @@ def test_the_emulated_base_has_the_robots_interface(graph, model, keys, kind, re
     assert writer.qos_profile.reliability == ReliabilityPolicy[reliability]
     assert (odometry[0].header.frame_id, odometry[0].child_frame_id) == ("odom", body)
     topics = {name for name, _ in graph.node.get_topic_names_and_types()}
-    assert topics - {"/rosout", "/parameter_events"} == {"/cmd_vel", "/odom", "/scan"}
+    assert topics - {"/rosout", "/parameter_events", "/base_contacts"} == {
+        "/cmd_vel",
+        "/odom",
+        "/scan",
+    }
 
 
 def test_the_services_and_an_obstacle_stop_and_resume_the_robot(graph):

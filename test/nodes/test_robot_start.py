@@ -26,7 +26,7 @@ needs_tf = pytest.mark.skipif(find_spec("tf2_ros") is None, reason="tf2_ros is n
 
 
 def plain_base(graph, *arguments):
-    base = graph.spawn(sys.executable, Path(__file__).with_name("plain_base.py"), *arguments)
+    base = graph.spawn(sys.executable, find_spec("plain_base").origin, *arguments)
     graph.wait(lambda: "ready" in base.output)
     return base
 
