@@ -13,6 +13,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.audit import Audit
+from stmpc_ros.control.blocking import Blocking
 from stmpc_ros.control.continuation import approach
 from stmpc_ros.control.diagnosis import Diagnosis
 from stmpc_ros.control.flow import runge_kutta
@@ -34,19 +35,22 @@ _RETURN_WEIGHT, _RETURN_AIM = 1e4, 0.03
 
 
 def plan_stages(
-    problem: Problem, start: Expression | None = None, penalty: Expression = 0
+    problem: Problem, grid: Blocking, start: Expression | None = None, penalty: Expression = 0
 ) -> list[Stage]:
     """Problem 1, from the parameter `start` or else from where earlier stages end.
 
     Each stage's outputs are its cost, and F at its start. `penalty` prices a breach of the limits.
     """
-    step, dynamics = problem.grid_step, problem.dynamics.symbolic
+    dynamics = problem.dynamics.symbolic
     state = ca.SX.sym("state", problem.states)
     applied, rate = ca.SX.sym("input", problem.inputs), ca.SX.sym("rate", problem.inputs)
     within_limits = excess(problem.input_set, applied)
 
-    def interval(at: Expression, own: Expression, control: Expression, count: int) -> Stage:
-        end, cost = runge_kutta(problem, at, applied, step, problem.substeps, rate)
+    def interval(
+        at: Expression, own: Expression, control: Expression, count: int, size: int = 1
+    ) -> Stage:
+        step, substeps = size * problem.grid_step, min(size, 2) * problem.substeps
+        end, cost = runge_kutta(problem, at, applied, step, substeps, rate)
         last_input = applied + step * rate
         middle = (at + end) / 2 + step / 8 * (dynamics(at, applied) - dynamics(end, last_input))
         rows = [
@@ -69,7 +73,8 @@ def plan_stages(
     node, final_cost = ca.vertcat(state, applied), problem.terminal_cost.symbolic(state)
     return [
         interval(at, own, ca.vertcat(applied, rate), 1),
-        interval(state, node, rate, problem.intervals - 1),
+        interval(state, node, rate, grid.fine - 1),
+        *([interval(state, node, rate, grid.count, grid.size)] if grid.count else []),
         Stage(
             node,
             cost=final_cost,
@@ -79,13 +84,6 @@ def plan_stages(
     ]
 
 
-def grid_rows(problem: Problem, guess: Guess) -> Array:
-    """A row for each node: state, input, and the input's rate."""
-    rates = np.zeros_like(guess.inputs)
-    rates[:-1] = (guess.inputs[1:] - guess.inputs[:-1]) / problem.grid_step
-    return np.concatenate([guess.states, guess.inputs, rates], axis=1)
-
-
 class Ocp:
     def __init__(
         self, problem: Problem, *, compile: bool = True, tightening: Array | None = None
@@ -93,7 +91,8 @@ class Ocp:
         """`tightening` narrows each row of the limits, at each node and midpoint of the grid."""
         self.problem = problem
         start, penalty = ca.SX.sym("start", problem.states), ca.SX.sym("penalty")
-        self._stages = plan_stages(problem, start, penalty)
+        self._grid = Blocking(problem.intervals)
+        self._stages = plan_stages(problem, self._grid, start, penalty)
         self._parameters, self._input_rows = ca.vertcat(start, penalty), rows_with_input(problem)
         self._terminal_rows = self._stages[-1].excess.numel()
         self.margins = np.tile(BACKOFF * problem.room, (2 * problem.intervals + 1, 1))
@@ -236,7 +235,7 @@ class Ocp:
     ) -> Plan | None:
         problem, given = self.problem, np.append(start, penalty)
         states, inputs = problem.states, problem.inputs
-        variables = grid_rows(problem, guess).ravel()[states:-inputs]
+        variables = self._grid.rows(guess, problem.grid_step).ravel()[states:-inputs]
         rows = None if margins is None else self.margin_rows(margins)
         if rows is not None:
             rows[-1] = 1 - widening  # of the terminal level

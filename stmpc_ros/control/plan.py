@@ -11,7 +11,8 @@ def interpolate(rows: Array, positions: Array) -> Array:
     """Rows at fractional indices; past the end, the last row."""
     positions = np.minimum(positions, len(rows) - 1)
     below = np.minimum(positions.astype(int), len(rows) - 2)
-    return rows[below] + (positions - below)[:, None] * (rows[below + 1] - rows[below])
+    first = rows.take(below, axis=0)
+    return first + (positions - below)[:, None] * (rows.take(below + 1, axis=0) - first)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Solves a staged program with fatrop or IPOPT, and returns only what has converged."""
+"""Solves a staged program by one method after another, and returns only what has converged."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +11,8 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.solver.deadline import call_within
 from stmpc_ros.solver.derivatives import derive
 from stmpc_ros.solver.functions import BoundFunction, Expression, compile_functions
+from stmpc_ros.solver.newton import Newton
+from stmpc_ros.solver.riccati import iteration_functions
 from stmpc_ros.solver.scaling import Units, scaled
 from stmpc_ros.solver.stages import Layout, Stage
 
@@ -18,6 +20,8 @@ from stmpc_ros.solver.stages import Layout, Stage
 _COST_SIZE = 10.0
 _SMALLEST_SLACK = 0.2
 _LARGEST_WEIGHT = 1e3
+_WIDEST, _MOST_OPERATIONS = 10, 2000
+_ALWAYS_NEEDED = "nlp_g", "outputs"
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,15 @@ def _deadline(layout: Layout, compiled: bool) -> float:
         for split in layout.stages
     )
     return float(2.0 + factorising + operations * (2e-6 if compiled else 1e-5))
+
+
+def _is_small(stages: list[Stage]) -> bool:
+    """Beyond this, written-out algebra compiles for long, and the model's derivatives dominate."""
+    sizes = [
+        (stage.state.numel() + stage.control.numel(), ca.n_nodes(ca.SX(stage.next_state)))
+        for stage in stages
+    ]
+    return all(width <= _WIDEST and width * nodes <= _MOST_OPERATIONS for width, nodes in sizes)
 
 
 class Solver:
@@ -59,10 +72,18 @@ class Solver:
         self._scaled = scaled(stages, parameters, units or {})
         self._layout = Layout(self._scaled.stages)
         functions = derive(self._layout, parameters)
-        if compile:
+        self._equalities, self._newton = self._layout.equalities, None
+        if compile and _is_small(stages):
+            # fatrop is then seldom needed, and not worth compiling for.
+            own = [*iteration_functions(self._scaled.stages, parameters)]
+            own += [f for f in functions if f.name() in _ALWAYS_NEEDED]
+            if (compiled := compile_functions(own)) is not own:
+                equalities = self._equalities[self._layout.own_rows]
+                self._newton = Newton(compiled[:2], equalities, tolerance)
+                functions += compiled[2:]
+        elif compile:
             functions = compile_functions(functions)
         self._functions = {function.name(): function for function in functions}
-        self._equalities = self._layout.equalities
         self._rows = BoundFunction(self._functions["nlp_g"])
         self._outputs = BoundFunction(self._functions.pop("outputs"))
         self._unweighted = np.ones(len(self._equalities) + 1)
@@ -80,27 +101,40 @@ class Solver:
         multipliers: Array | None = None,
         margins: Array | None = None,
     ) -> Solution | None:
-        """Solves with fatrop. `cost` is the size that the objective is expected to have.
+        """Tries `Newton` on a small model, then fatrop. `cost` is the objective's expected size.
 
         `margins` has an entry for each of the stages' rows: an inequality must hold by that much.
         """
         start = "cold" if multipliers is None else "warm"
         barrier, iterations = self._starts[start]
-        guess = guess / self._scaled.variables
-        # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
-        # row by its expected multiplier makes 1 the right value: a primal-dual warm start.
+        guess, own, weight = (
+            guess / self._scaled.variables,
+            self._layout.own_rows,
+            _COST_SIZE / cost,
+        )
         rows = self._rows(
             guess[self._layout.source], np.concatenate([parameters, self._unweighted])
         )
         room = self._room(margins)
-        expected = barrier / np.maximum(-rows - room, _SMALLEST_SLACK)  # on the central path
-        if multipliers is not None:
-            own, known = (
-                self._layout.own_rows,
-                multipliers * self._scaled.rows * (_COST_SIZE / cost),
-            )
-            expected[own] = np.minimum(np.maximum(known, expected[own]), _LARGEST_WEIGHT)
-        weights = np.concatenate([[_COST_SIZE / cost], expected])
+        slacks = -rows - room
+        expected = barrier / np.maximum(slacks, _SMALLEST_SLACK)  # on the central path
+        known = 0.0 if multipliers is None else multipliers * self._scaled.rows * weight
+        expected[own] = np.minimum(np.maximum(known, expected[own]), _LARGEST_WEIGHT)
+        if self._newton:
+            is_link, prices = self._equalities[own], expected[own]
+            slacks = np.where(is_link, 1.0, np.maximum(slacks[own], barrier / prices))
+            point = np.concatenate([guess, np.where(is_link, known, prices), slacks])
+            given = np.concatenate([parameters, [weight], room[own]])
+            if found := self._newton.solve(point, given, barrier):
+                given = np.concatenate([parameters, self._unweighted])
+                return Solution(
+                    found[0] * self._scaled.variables,
+                    found[1] / weight / self._scaled.rows,
+                    self._outputs(found[0][self._layout.source], given),
+                )
+        # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
+        # row by its expected multiplier makes 1 the right value: a primal-dual warm start.
+        weights = np.concatenate([[weight], expected])
         try:
             return self._run(self._fatrops[start], guess, parameters, weights, room, self._deadline)
         except TimeoutError:

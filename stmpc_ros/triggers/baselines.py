@@ -41,5 +41,5 @@ class OptimisedRule:
         else:
             samples, durations = plan.mean_samples(length, self.samples)
         samples = np.array([self.problem.saturate(sample) for sample in samples])
-        rest = best.rest if best else None
+        rest = self.program.guess_after(best) if best else None
         return Hold(samples, durations, False, math.inf, self.stray_limit, guess=rest)

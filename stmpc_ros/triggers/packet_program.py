@@ -12,9 +12,10 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.blocking import Blocking
 from stmpc_ros.control.flow import runge_kutta
 from stmpc_ros.control.limits import rows_with_input, starting_rows
-from stmpc_ros.control.ocp import Ocp, grid_rows, plan_stages
+from stmpc_ros.control.ocp import Ocp, plan_stages
 from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.sets import excess
 from stmpc_ros.control.terminal import linearise
@@ -38,7 +39,7 @@ class Candidate:
     samples: Array
     durations: Array
     held_cost: float
-    rest: Guess  # Problem 1 from the packet's end
+    rest: Guess  # Problem 1 from the packet's end, on the program's own grid
     solution: Solution
 
 
@@ -62,8 +63,11 @@ class PacketProgram:
         held = self._held = self._held_stages(start, length, sigma)
         self._input_rows = rows_with_input(problem)
         self._held_rows = sum((s.next_state.numel() + s.excess.numel()) * s.count for s in held)
+        self._grid = Blocking.of(problem, float(np.abs(modes).max()))
+        rest = plan_stages(problem, self._grid)
+        self._terminal_rows = rest[-1].excess.numel()
         self._solver = Solver(
-            held + plan_stages(problem),
+            held + rest,
             ca.vertcat(start, length, sigma),
             compile=compile,
             barrier=_BARRIER,
@@ -100,6 +104,10 @@ class PacketProgram:
             solution = self._solver.solve(guess, given, plan.cost, None, rows)
         return self._unpack(solution, length) if solution else None
 
+    def guess_after(self, candidate: Candidate) -> Guess:
+        """For Problem 1 from the packet's end."""
+        return self._grid.spread(candidate.rest, self._terminal_rows)
+
     def _margin_rows(
         self, durations: Array, margins: Callable[[Array], Array] | None
     ) -> Array | None:
@@ -129,12 +137,12 @@ class PacketProgram:
         is_variable = np.ones(held.shape, dtype=bool)
         is_variable[0, : problem.states + 1] = False  # the start is given
         is_variable[-steps - 1, -1] = False  # the last sample takes what is left of the length
-        rest = grid_rows(problem, plan.shifted(length)).ravel()[: -problem.inputs]
+        rest = self._grid.rows(plan.shifted(length), plan.step).ravel()[: -problem.inputs]
         return np.append(held[is_variable], rest)
 
     def _unpack(self, solution: Solution, length: float) -> Candidate:
-        problem, states, inputs = self._problem, self._problem.states, self._problem.inputs
-        nodes = problem.intervals + 1
+        states, inputs = self._problem.states, self._problem.inputs
+        nodes = len(self._grid.nodes)
         held = solution.outputs[: -2 * nodes].reshape(self._samples * self._steps, -1)
         tail = np.append(solution.variables, np.zeros(inputs))[-nodes * (states + 2 * inputs) :]
         tail = tail.reshape(nodes, -1)

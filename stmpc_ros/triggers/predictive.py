@@ -130,11 +130,12 @@ class PredictiveRule:
 
     def _verify(self, task: _Task, candidate: Candidate) -> _Trial:
         """A packet that breaks a limit between the program's steps gets one more chance."""
-        trial = self._try(task, candidate.samples, candidate.durations, candidate.rest)
+        guess = self._program.guess_after
+        trial = self._try(task, candidate.samples, candidate.durations, guess(candidate))
         if trial.breach is not None and task.window.has_time():
             length = float(candidate.durations.sum())
             if again := self._solve(task, length, candidate, 1.5 * trial.breach):
-                return self._try(task, again.samples, again.durations, again.rest)
+                return self._try(task, again.samples, again.durations, guess(again))
         return trial
 
     def _search(self, task: _Task) -> _Trial | None:
