@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from stmpc_ros.config.settings import parameter_file_text
+from stmpc_ros.launching.quiet_link import quiet_environment
 
 ROBOT, STATION = "robot", "station"
 
@@ -54,8 +55,9 @@ class Onboard:
 
 
 class Network:
-    def __init__(self, stack: ExitStack, folder: Path) -> None:
+    def __init__(self, stack: ExitStack, folder: Path, is_quiet: bool) -> None:
         self._stack, self._folder = stack, folder
+        self._profile = quiet_environment({}) if is_quiet else {}
         self._names = {host: f"stmpc-{host}-{uuid.uuid4().hex[:12]}" for host in _ADDRESSES}
         self._started: list[Started] = []
         for name in self._names.values():
@@ -93,7 +95,8 @@ class Network:
             for key, value in os.environ.items()
             if not key.startswith(("ROS_", "FASTRTPS_", "FASTDDS_", "CYCLONEDDS_"))
         }
-        environment = inherited | {
+        environment = inherited | self._profile
+        environment |= {
             "ROS_AUTOMATIC_DISCOVERY_RANGE": discovery,
             "ROS_LOG_DIR": str(self._folder),
             "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",  # shared memory would go round the veth
@@ -147,13 +150,13 @@ class Network:
 
 
 @contextmanager
-def two_hosts(folder: Path) -> Iterator[Network]:
+def two_hosts(folder: Path, is_quiet: bool = False) -> Iterator[Network]:
     """On leaving, the processes are ended and the namespaces removed."""
     if shutil.which("ip") is None:
         raise NoNamespacesError("network namespaces need the ip command of iproute2")
     with ExitStack() as stack:
         try:
-            network = Network(stack, folder)
+            network = Network(stack, folder, is_quiet)
         except subprocess.CalledProcessError as error:
             raise NoNamespacesError(
                 f"cannot make network namespaces: {error.stderr.strip()}"

@@ -16,6 +16,7 @@ from stmpc_ros.config.kinds import Flag, ValueKind, shorten
 from stmpc_ros.config.schema import PARAMETERS, Settings
 from stmpc_ros.config.settings import SCENARIOS, load_settings, parse_assignment
 from stmpc_ros.errors import InputError
+from stmpc_ros.launching.quiet_link import quiet_environment
 
 # What the vendors' own launch files call `model`.
 _VENDOR_MODELS = {
@@ -75,6 +76,7 @@ COMMON = {
     "set": Argument("", "Overrides as KEY=VALUE, separated by semicolons", lambda s: "=" in s),
     "namespace": Argument("", "The nodes' namespace"),
     "use_sim_time": Argument("", "Follow /clock"),
+    "quiet_link": Argument("false", "Make Fast DDS announce itself rarely, for a poor link"),
     "goal": replace(_GOAL, is_listed=False),
 }
 BAG = {"bag": _BAG}
@@ -141,6 +143,10 @@ class Arguments:
         overrides |= {key: self[name] for name, key in _KEYS.items() if self._values.get(name)}
         scenario = self["params_file"] or None
         return load_settings(scenario, overrides | dict(fixed or {}), default_model=model)
+
+    def environment(self) -> dict[str, str]:
+        """What each node gets on top of the launch's own."""
+        return quiet_environment(os.environ) if self.parse("quiet_link", Flag()) else {}
 
     def remappings(self) -> list[tuple[str, str]]:
         names = {topic: self._values.get(f"{topic}_topic", topic) for topic in _TOPICS}

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -16,12 +17,13 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.nodes.support.clock import PlantClock
-from stmpc_ros.nodes.support.cmd_vel import CommandPublisher, odometry_sources
+from stmpc_ros.nodes.support.cmd_vel import CommandPublisher
 from stmpc_ros.nodes.support.driver_status import DriverStatus
 from stmpc_ros.nodes.support.emulated_run import EmulatedRun
 from stmpc_ros.nodes.support.goals import GoalListener
 from stmpc_ros.nodes.support.localisation import Localisation
 from stmpc_ros.nodes.support.missions import SHUT_DOWN
+from stmpc_ros.nodes.support.odometry_sources import OdometrySources
 from stmpc_ros.nodes.support.orders import OrderDesk
 from stmpc_ros.nodes.support.poses import pose_of
 from stmpc_ros.nodes.support.radio import Radio
@@ -57,6 +59,7 @@ class DriverNode(SettingsNode):
         self._status = DriverStatus(self, self._driver)
         self._run = EmulatedRun(self, self._driver) if settings.robot.emulated else None
         self._heartbeat = self.create_publisher(Bool, HEARTBEAT_TOPIC, HEARTBEAT_QOS)
+        self._sources = OdometrySources(self)
         self._graph_faults: list[str | None] = []
         self._due = -math.inf  # on the plant's clock; the three below are on the steady one
         self._tick_by = self._beat_at = self._survey_at = -math.inf
@@ -145,12 +148,10 @@ class DriverNode(SettingsNode):
 
     def _survey(self) -> None:
         """Looks at who else is there."""
-        sources, topic = odometry_sources(self), self.resolve_topic_name("odom")
         self._graph_faults = [
             self._base.connect(),
-            None if sources else f"nothing publishes {topic}",
-            f"{topic} has {len(sources)} publishers" if len(sources) > 1 else None,
-            self._run.fault(sources) if self._run else None,
+            self._sources.fault(time.monotonic()),
+            self._run.fault(self._sources.names) if self._run else None,
         ]
         self._driver.has_controller = self._radio.end.has_controller()
         if self._localisation:
@@ -202,7 +203,8 @@ class DriverNode(SettingsNode):
             self._set_goal(shapes.vector("goal", self.settings.goal, 3), waypoints)
         self._goal_set_at, self._goal_parameter = None, self.settings.goal
 
-    def _on_odometry(self, message: Odometry) -> None:
+    def _on_odometry(self, message: Odometry, info: dict[str, Any]) -> None:
+        self._sources.on_message(time.monotonic(), info.get("publication_sequence_number"))
         pose = pose_of(message.pose.pose.position, message.pose.pose.orientation)
         if pose is None:
             self.get_logger().warning(

@@ -25,6 +25,7 @@ class WatchdogNode(SettingsNode):
         self._base = CommandPublisher(self, self.settings.robot.cmd_vel_type)
         self._connect_at, self._is_connected = 0.0, False
         self._stop_at, self._stops_left = math.inf, 0
+        self._is_watching, self._readers = False, 0
         self.create_subscription(Bool, HEARTBEAT_TOPIC, self._on_heartbeat, HEARTBEAT_QOS)
 
     def step(self) -> float:
@@ -40,6 +41,10 @@ class WatchdogNode(SettingsNode):
             self._connect_at = now + _GRAPH_PERIOD
             if self._is_connected and not was_connected:
                 self.get_logger().info("The watchdog can reach the base")
+            readers, self._readers = self._readers, self._base.readers
+            if self._is_watching and not self._stops_left and self._readers > readers:
+                # The stops may have gone to a dead base, which DDS remembers.
+                self._stop_at, self._stops_left = now, _STOPS - 1
         return min(self._connect_at, self._stop_at) - now
 
     def close(self) -> None:
@@ -48,6 +53,7 @@ class WatchdogNode(SettingsNode):
             self._base.stop_for_good()
 
     def _on_heartbeat(self, heartbeat: Bool) -> None:
+        self._is_watching = heartbeat.data
         if not heartbeat.data:  # the driver has stopped the base itself, and is leaving
             self._stop_at, self._stops_left = math.inf, 0
             return

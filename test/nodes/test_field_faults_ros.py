@@ -26,7 +26,9 @@ from robot_graph import (
 )
 from robot_rig import Rig, is_parked
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Header
 
+from stmpc_ros.nodes.support.poses import pose_message
 from stmpc_ros.nodes.support.topics import FRESH
 
 
@@ -153,7 +155,12 @@ def test_best_effort_odometry_works_and_its_silence_or_a_second_source_stops_the
     graph.wait(lambda: base.command == CRUISE)
 
     second = graph.node.create_publisher(Odometry, "odom", 1)
+    message = Odometry(header=Header(frame_id="odom"))
     graph.wait(lambda: "/odom has 2 publishers" in driver.output and base.command == ZERO)
+    message.pose.pose = pose_message(base.body.pose)
+    timer = graph.node.create_timer(0.2, lambda: second.publish(message))
+    assert stands(graph, base, 3.0)
+    graph.node.destroy_timer(timer)
     graph.node.destroy_publisher(second)
     graph.wait(lambda: base.command == CRUISE)
 

@@ -30,6 +30,11 @@ class CommandPublisher:
         self._publisher = node.create_publisher(self._fixed_type or TwistStamped, "cmd_vel", _QOS)
         self._odometry: Any = None
 
+    @property
+    def readers(self) -> int:
+        """Dead ones too, until their lease ends."""
+        return int(self._publisher.get_subscription_count())
+
     def connect(self) -> str | None:
         """Follows the base's subscription. Returns why no command would reach it, if so."""
         kinds = {self._fixed_type} if self._fixed_type else self._subscribed_types()
@@ -41,7 +46,7 @@ class CommandPublisher:
         if self._publisher.msg_type is not kind:
             self._node.destroy_publisher(self._publisher)  # DDS allows a process one type a topic
             self._publisher = self._node.create_publisher(kind, "cmd_vel", _QOS)
-        if not self._publisher.get_subscription_count():
+        if not self.readers:
             return f"no base subscribes to {self._topic} as {kind.__name__}"
         return None
 
@@ -85,12 +90,7 @@ class CommandPublisher:
         return _types(readers)
 
 
-def odometry_sources(node: Node) -> list[str]:
-    """The full name of the node behind each publisher of `odom`."""
-    return list(map(_node_name, node.get_publishers_info_by_topic(node.resolve_topic_name("odom"))))
-
-
-def _node_name(endpoint: Any) -> str:
+def node_name(endpoint: Any) -> str:
     return f"{endpoint.node_namespace.rstrip('/')}/{endpoint.node_name}"
 
 
@@ -100,6 +100,6 @@ def _types(readers: list[Any]) -> set[Any]:
 
 def _are_together(one: Any, other: Any) -> bool:
     """In one node, or in one process, as the two nodes of a TurtleBot3 are."""
-    if one.node_name != _UNKNOWN_NODE and _node_name(one) == _node_name(other):
+    if one.node_name != _UNKNOWN_NODE and node_name(one) == node_name(other):
         return True
     return bool(one.endpoint_gid[:_PROCESS_BYTES] == other.endpoint_gid[:_PROCESS_BYTES])
