@@ -1,12 +1,13 @@
 """Puts a run in the order of the plant's clock, and works out what became of each packet."""
 
 from collections import defaultdict
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import TypeVar
 
 from stmpc_ros.bags.run import Run
 from stmpc_ros.protocol.messages import (
+    Cause,
     ControlPacket,
     Decrease,
     Kind,
@@ -17,6 +18,7 @@ from stmpc_ros.protocol.messages import (
 
 # A stamp near the wall clock is exact to no better than this, in s.
 STAMP_RESOLUTION = 1e-6
+_LATE = 1e-4
 
 Numbered = TypeVar("Numbered", PlantState, RobotStatus)
 
@@ -54,7 +56,8 @@ class Timeline:
         self.reports, self.statuses = _in_order(run.reports), _in_order(run.statuses)
         self.lives = _split_at_restarts(self.reports)
         self.status_lives = _split_at_restarts(self.statuses)
-        packets = sorted(run.packets, key=lambda packet: (packet.start_time, packet.report_id))
+        answers = (packet for packet in run.packets if packet.kind != Kind.QUEUED)
+        packets = sorted(answers, key=lambda packet: (packet.start_time, packet.report_id))
         self.exchanges = [Exchange(packet) for packet in packets]
         for life, exchanges in zip(self.lives, self._pair_with_reports(), strict=True):
             _judge(life, exchanges)
@@ -124,6 +127,7 @@ def _split_at_restarts(messages: list[Numbered]) -> list[list[Numbered]]:
 
 def _judge(life: list[PlantState], exchanges: list[Exchange]) -> None:
     named = {report.last_packet: report.round_trip for report in life}
+    first_to_name = {report.last_packet: report for report in reversed(life)}
     oldest_named_later: dict[int, int] = {}
     for later, report in pairwise(reversed(life)):
         oldest = oldest_named_later.get(later.id, later.last_packet)
@@ -138,11 +142,26 @@ def _judge(life: list[PlantState], exchanges: list[Exchange]) -> None:
             continue  # no report ever names a refusal
         elif number in named:
             exchange.accepted, exchange.round_trip = True, named[number]
+            if _began_late(exchange, first_to_name[number]):
+                exchange.packet = replace(exchange.packet, start_time=exchange.takes_over_at)
         elif oldest_named_later.get(number, number) < number:
             exchange.accepted = False
     for exchange in exchanges:
         if exchange.report and exchange.report.last_packet in answers:
             _note_decrease(answers[exchange.report.last_packet], exchange.packet)
+
+
+def _began_late(exchange: Exchange, following: PlantState) -> bool:
+    """A resting plant holds a late packet whole. Its next report then has other samples pending."""
+    packet = exchange.packet
+    if exchange.takes_over_at <= packet.start_time + _LATE or not following.pending_durations:
+        return False
+    ends = accumulate(packet.durations, initial=packet.start_time)
+    end = next((end for end in ends if end > following.stamp + STAMP_RESOLUTION), following.stamp)
+    joined = min(end, following.start_time) - following.stamp
+    was_due = abs(following.start_time - packet.start_time - sum(packet.durations)) < _LATE
+    is_scheduled = following.cause == Cause.SCHEDULED
+    return not was_due if is_scheduled else abs(joined - following.pending_durations[0]) > _LATE
 
 
 def _note_hand_overs(exchanges: list[Exchange]) -> None:

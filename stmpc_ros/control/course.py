@@ -52,6 +52,12 @@ class Guide(Protocol):
     def is_guiding(self) -> bool:
         """Whether `stretch` answers now."""
 
+    def lend(self) -> "Guide":
+        """A copy that can be pickled, while this one goes on hearing news."""
+
+    def take_back(self, lent: "Guide") -> None:
+        """Takes over what that copy has worked out."""
+
     def prediction(self) -> Array | None:
         """The states along the last answer, if that was its own."""
 

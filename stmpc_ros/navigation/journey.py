@@ -1,12 +1,13 @@
 """What the controller keeps of one robot: what it has seen, its waypoints and its route."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.course import Stretch
+from stmpc_ros.control.course import Guide, Stretch
 from stmpc_ros.errors import PlanningError
 from stmpc_ros.navigation.failure import Failure, NavigationError
 from stmpc_ros.navigation.itinerary import PASSED_WITHIN, receipt
@@ -28,6 +29,7 @@ _SAME_WAYPOINT = 0.15  # m: of waypoints this near each other, the route meets o
 _PARKING_TIME = 4.0  # s
 _SHORTEST_SAMPLE = 0.01  # s
 _KEPT_SKETCHES = 8
+_HEARD = "_sketch", "_unread", "_itinerary"
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,22 @@ class Journey:
     def seen(self) -> Array:
         """The echoes that are remembered and not on the map, as rows of x and y."""
         return self._around.seen
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the planner and the map, which each process has for itself."""
+        around = Surroundings(self._around.radius, None, self._around.seen)
+        return {**vars(self), "_planner": None, "_around": around}
+
+    def join(self, planner: Planner) -> None:
+        self._planner = planner
+
+    def lend(self) -> "Journey":
+        lent, self._unread = copy(self), []
+        return lent
+
+    def take_back(self, lent: Guide) -> None:
+        kept = {name: getattr(self, name) for name in ("_planner", *_HEARD)}
+        vars(self).update(vars(lent), **kept)
 
     def hear(self, message: Enclosure) -> None:
         """Drops what is malformed, or older than what it has."""

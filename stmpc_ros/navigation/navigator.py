@@ -48,3 +48,7 @@ class Navigator:
 
     def journey(self) -> Journey:
         return Journey(self._planner)
+
+    def adopt(self, lent: Journey) -> None:
+        """Lets a journey from another process plan here."""
+        lent.join(self._planner)

@@ -1,12 +1,13 @@
 """The controller node: answers `plant_state` with `control_packet`, for one plant or a fleet."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import partial
 
 from stmpc_ros.analysis.summary import progress_line
 from stmpc_ros.config.schema import Settings
+from stmpc_ros.navigation.navigator import Navigator
 from stmpc_ros.nodes.support.agreement import announce_grid
 from stmpc_ros.nodes.support.diagnostics import (
     DIAGNOSTICS_PERIOD,
@@ -16,7 +17,8 @@ from stmpc_ros.nodes.support.diagnostics import (
 )
 from stmpc_ros.nodes.support.navigation import Navigation
 from stmpc_ros.nodes.support.settings_node import SettingsNode
-from stmpc_ros.nodes.support.topics import Sender, flush, subscribe
+from stmpc_ros.nodes.support.solvers import SolverPool, solver_count
+from stmpc_ros.nodes.support.topics import Sender, flush, read_now, subscribe
 from stmpc_ros.nodes.support.view import LARGEST_DRAWN_FLEET, View
 from stmpc_ros.plants.pose import PoseFrame
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
@@ -32,7 +34,7 @@ from stmpc_ros.protocol.messages import (
 from stmpc_ros.protocol.set_points import SetPointController, Workshop
 
 _READING_LIMIT = 0.02  # s of taking messages in before the next answer, however many keep coming
-_SLOW_LANE_POLL = 0.005
+_SOLVER_POLL = 0.002
 
 
 @dataclass
@@ -56,26 +58,44 @@ class ControllerNode(SettingsNode):
         self._slow_lane = ThreadPoolExecutor(max_workers=1)
         fast, slow = self._protocols(self.settings)
         announce_grid(self, fast.settings)
-        self._dispatcher = Dispatcher(fast, slow, self._slow_lane)
+        is_robot = self.settings.plant.model in TURTLEBOTS
+        self._navigator = Navigator(self.settings, fast.problem) if is_robot else None
+        self._solvers = self._start_solvers(fast)
+        transit = 2 * (self.settings.link.delay + self.settings.link.jitter)
+        self._dispatcher = Dispatcher(fast, slow, self._slow_lane, self._solvers, transit)
         self._builder = ThreadPoolExecutor(max_workers=1)
         self._workshop = Workshop(fast, self._builder)
         self._diagnostics, self._diagnosed_at = Diagnostics(self), 0.0
         self._has_read, self._answered_at = False, 0.0
         self._navigation = None
-        if self.settings.plant.model in TURTLEBOTS:
-            self._navigation = Navigation(self, fast.problem, self._dispatcher.memories)
+        if self._navigator:
+            self._navigation = Navigation(self, self._navigator, self._dispatcher.memories)
         self._served = {name: self._client(name, len(namespaces)) for name in namespaces}
         for name in namespaces:
             subscribe(self, PlantState, partial(self._on_report, name), name)
-            if self.settings.plant.model in TURTLEBOTS:
+            if is_robot:
                 subscribe(self, RobotStatus, partial(self._on_status, name), name)
         rule = self.settings.trigger.rule
         self.get_logger().info(f"The controller is ready, with the {rule} rule")
 
     def apply(self, settings: Settings) -> None:
-        fast, slow = self._protocols(settings)
-        self._dispatcher.fast, self._dispatcher.slow = fast, slow
+        """The old rule goes on answering while the new one is built."""
+
+        def build() -> tuple[SetPointController, SetPointController | None, SolverPool | None]:
+            fast, slow = self._protocols(settings)
+            return fast, slow, self._start_solvers(fast)
+
+        building = self._builder.submit(build)
+        while not building.done():  # the compiler has a time limit
+            read_now(self)
+            self._has_read = False
+            wait([building], min(self.step(), _SOLVER_POLL))
+        dispatcher, old = self._dispatcher, self._solvers
+        fast, dispatcher.slow, self._solvers = building.result()
+        dispatcher.fast, dispatcher.solvers = fast, self._solvers
         self._workshop = Workshop(fast, self._builder)
+        if old:
+            self._builder.submit(old.close)
 
     def step(self) -> float:
         now, dispatcher = time.monotonic(), self._dispatcher
@@ -85,6 +105,8 @@ class ControllerNode(SettingsNode):
         for answer in dispatcher.work(now):
             self._send(answer)
         self._answered_at = time.monotonic()
+        for notice in dispatcher.notices(self._answered_at):
+            self._served[notice.request.plant].sender.send(notice.packet)
         if self._navigation:
             self._navigation.step()
         if now - self._diagnosed_at >= DIAGNOSTICS_PERIOD:
@@ -92,11 +114,13 @@ class ControllerNode(SettingsNode):
             self._diagnose(list(self._served))
         if dispatcher.has_waiting:
             return 0.0
-        return _SLOW_LANE_POLL if dispatcher.is_solving else DIAGNOSTICS_PERIOD
+        return _SOLVER_POLL if dispatcher.is_solving else DIAGNOSTICS_PERIOD
 
     def close(self) -> None:
         if self._navigation:
             self._navigation.close()
+        if self._solvers:
+            self._solvers.close()
         self._slow_lane.shutdown()
         self._builder.shutdown(cancel_futures=True)
         flush(client.sender for client in self._served.values())
@@ -106,6 +130,10 @@ class ControllerNode(SettingsNode):
     ) -> tuple[SetPointController, SetPointController | None]:
         fast = SetPointController(settings)
         return fast, SetPointController(settings) if self._is_fleet else None
+
+    def _start_solvers(self, like: SetPointController) -> SolverPool | None:
+        count = solver_count(len(like.settings.fleet.plants))
+        return SolverPool(like.settings, count, self._navigator) if count else None
 
     def _client(self, namespace: str, fleet_size: int) -> _Client:
         is_drawn = (
@@ -147,7 +175,8 @@ class ControllerNode(SettingsNode):
             self._navigation.on_answer(plant, report, packet)
         if client.first_stamp is None:
             client.first_stamp = report.stamp
-        line = f"{plant}{progress_line(packet, client.first_stamp)}"
+        is_guided = self.settings.navigation.avoids
+        line = f"{plant}{progress_line(packet, client.first_stamp, is_guided=is_guided)}"
         if packet.kind == Kind.REFUSED:
             self.get_logger().error(line, throttle_duration_sec=1.0)
         elif not self._is_fleet:

@@ -2,8 +2,10 @@
 
 import signal
 import sys
+from contextlib import suppress
 from importlib import import_module
 from types import FrameType
+from typing import Any
 
 from stmpc_ros.errors import InputError
 from stmpc_ros.threads import use_one_blas_thread
@@ -36,9 +38,18 @@ def main(name: str) -> int:
         return 2
 
 
+def _executor(*, is_fleet: bool) -> Any:
+    """The usual executor goes through every subscription at each wait."""
+    from rclpy.executors import SingleThreadedExecutor
+
+    if is_fleet:
+        with suppress(ImportError):  # it came with rclpy 7.1.5
+            return import_module("rclpy.experimental").EventsExecutor()
+    return SingleThreadedExecutor()
+
+
 def _spin(name: str, stop: _StopRequest) -> int:
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
     try:
@@ -51,7 +62,7 @@ def _spin(name: str, stop: _StopRequest) -> int:
         ) from error
     try:
         node = import_module(f"stmpc_ros.nodes.{name}").create()
-        executor = SingleThreadedExecutor()
+        executor = _executor(is_fleet=len(node.settings.fleet.plants) > 1)
         executor.add_node(node)
         try:
             while not stop.is_set and node.exit_status is None:

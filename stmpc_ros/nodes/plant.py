@@ -1,5 +1,6 @@
 """The plant simulator node: one simulated plant, or a fleet of them, in real time."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -36,6 +37,7 @@ _DISCOVERY_POLL = 0.05
 _START_SPACING = 0.05
 _QUIET_WAIT = 5.0  # s before a missing peer is named
 _FLEET_BATCH = 0.01  # a wait costs more than an event, so a fleet's events are run in batches
+_LONGEST_BATCH = 0.05  # s: a fleet that the machine cannot keep up with runs slower than real time
 
 
 class _Member:
@@ -105,9 +107,10 @@ class PlantNode(SettingsNode):
         self._site(0, 0.0)  # refuses a bad start now, not once the controller is found
         self._plant_clock = PlantClock(self, settings.use_sim_time)
         namespaces = settings.fleet.namespaces
-        self._members = [_Member(self, name, self._plant_clock.now) for name in namespaces]
+        self._members = [_Member(self, name, self._now) for name in namespaces]
         self._created_at = time.monotonic()
         self._sites: list[Site] = []
+        self._lag, self._batch_end, self._batch_at = 0.0, math.inf, 0.0
 
     def step(self) -> float:
         if self._building and self._building.done():
@@ -116,14 +119,25 @@ class PlantNode(SettingsNode):
             if not self._building:
                 self._start_when_ready()
             return 0.0 if self._sites else _DISCOVERY_POLL
-        now = self._plant_clock.now()
+        if (wait := self._batch_at - time.monotonic()) > 0:
+            return wait
+        now = self._now()
         for member in self._members:
             member.advance(now)
         if all(site.outcome for site in self._sites):
             self._finish([site.outcome for site in self._sites if site.outcome])
             return 0.0
-        wait = min(site.next_event for site in self._sites) - self._plant_clock.now()
-        return max(wait, _FLEET_BATCH) if len(self._sites) > 1 else wait
+        if len(self._sites) == 1:
+            return self._sites[0].next_event - self._now()
+        self._batch_at = time.monotonic() + _FLEET_BATCH
+        self._batch_end = math.inf if self.settings.use_sim_time else now + _LONGEST_BATCH
+        return _FLEET_BATCH
+
+    def _now(self) -> float:
+        """Making up a late second at once would leave every robot without its answer."""
+        now = self._plant_clock.now()
+        self._lag = max(self._lag, now - self._batch_end)
+        return now - self._lag
 
     def close(self) -> None:
         self._builder.shutdown(cancel_futures=True)
@@ -154,7 +168,7 @@ class PlantNode(SettingsNode):
 
     def _take(self, set_point: SetPoint) -> None:
         self._await(None)
-        self._set_point, now = set_point, self._plant_clock.now()
+        self._set_point, now = set_point, self._now()
         for member in self._members:
             if member.site:
                 member.advance(now)
@@ -184,7 +198,9 @@ class PlantNode(SettingsNode):
             return
         count, ramp = len(self._members), self.settings.fleet.ramp
         spacing = _START_SPACING if ramp is None else ramp / count
-        first = self._plant_clock.now() + 0.002 * count  # after all of them are built
+        first = self._now()
+        if count > 1 and not self.settings.use_sim_time:
+            self._batch_end = first  # building them takes none of their time
         for index, member in enumerate(self._members):
             member.site = self._site(index, first + spacing * index)
             self._sites.append(member.site)
@@ -199,6 +215,8 @@ class PlantNode(SettingsNode):
                 f"{on_time} of {sum(protocol.reports for protocol in protocols)} reports were "
                 "answered on time"
             )
+            if self._lag > 1:
+                self.get_logger().info(f"The simulation fell {self._lag:.0f} s behind real time")
         if failures:
             self.get_logger().error(f"The plant gave up: {failures[0]}")
         else:

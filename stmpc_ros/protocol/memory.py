@@ -68,6 +68,17 @@ class Memory:
         self.report: PlantState | None = None
         self.sent: Sent | None = None
 
+    def lend(self) -> "Memory":
+        """A copy for another process to answer with. Give it to `take_back` afterwards."""
+        lent = Memory(self.guide.lend() if self.guide else None)
+        lent.sent = self.sent
+        return lent
+
+    def take_back(self, lent: "Memory") -> None:
+        self.sent = lent.sent
+        if self.guide and lent.guide:
+            self.guide.take_back(lent.guide)
+
     def is_repeat(self, report: PlantState) -> bool:
         """Notes the report, and tells whether the link has delivered it before."""
         last, self.report = self.report, report

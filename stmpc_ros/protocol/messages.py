@@ -23,6 +23,7 @@ class Kind(IntEnum):
     LOCAL = 1
     HAND_OVER = 2
     REFUSED = 3
+    QUEUED = 4
 
 
 class Decrease(IntEnum):

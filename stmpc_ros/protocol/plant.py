@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from stmpc_ros.solver.functions import BoundFunction
 
 _REFUSALS_TO_FAIL = 3
 _LEAD_HEADROOM = 1.25
+_IN_PLACE = 0.5  # of the stray limit: a plant this near a packet's start can still begin it
 _GOAL_SLACK = 0.15  # of the way that is left: a goal may move this far before a new plan is due
 
 
@@ -46,6 +47,7 @@ class PlantProtocol:
         self.former: FormerGoal | None = None  # in charge until the new goal's first packet
         self.reports = self.answers_on_time = self._last_packet = 0
         self._round_trip = 0.0
+        self._state: Array | None = None  # as last polled
         self._round_trips: deque[float] = deque([0.0, 0.0], maxlen=2)
         self._unanswered: deque[PlantState] = deque(maxlen=32)
         self.interrupt()
@@ -99,6 +101,10 @@ class PlantProtocol:
     def has_had_packet(self) -> bool:
         return self._last_packet > 0
 
+    def is_queued(self, now: float) -> bool:
+        """Whether a busy controller has said that the answer is yet to come."""
+        return isinstance(self._turn, turns.Asking) and now < self._turn.queued_until
+
     @property
     def is_hopeless(self) -> bool:
         """The start was refused, or several states in a row."""
@@ -143,6 +149,7 @@ class PlantProtocol:
 
         A plant that leaves the terminal region holds `applied`, if given, until the answer starts.
         """
+        self._state = state
         if (due := turns.next_report(self._turn, now)) and now >= due[0]:
             return self._report(now, state, due[1])
         if self._runs_local_law(now):
@@ -170,9 +177,11 @@ class PlantProtocol:
         """From `start` on, only a new answer moves the plant."""
         self._schedule.replace_from(start, np.zeros(0), np.zeros(0), now)
 
-    def awaits(self, packet: ControlPacket) -> bool:
-        """Whether the packet answers the latest report, for the first time."""
-        return isinstance(self._turn, turns.Asking) and _answers(packet, self._turn.report)
+    def awaits(self, now: float, packet: ControlPacket) -> bool:
+        """Whether it answers the latest report for the first time, or can start the plant now."""
+        if not isinstance(self._turn, turns.Asking) or (report := self.report_of(packet)) is None:
+            return False
+        return report is self._turn.report or self._can_begin_late(now, packet, report)
 
     def report_of(self, packet: ControlPacket) -> PlantState | None:
         """The one that it answers, unless that is answered already or was for an earlier goal."""
@@ -180,8 +189,17 @@ class PlantProtocol:
 
     def receive(self, now: float, packet: ControlPacket) -> str | None:
         """Takes a packet, or returns why not. Repeats and stale answers are dropped in silence."""
+        turn = self._turn
+        if packet.kind == Kind.QUEUED:
+            if isinstance(turn, turns.Asking) and packet.report_id == turn.report.id:
+                self._turn = turns.after_notice(turn, packet.start_time, now)
+            return None
         if (report := self.report_of(packet)) is None:
             return None
+        # A moving plant's older report was answered for a past that did not happen.
+        is_awaited = self.awaits(now, packet)
+        if self._can_begin_late(now, packet, report):
+            packet = replace(packet, start_time=now)
         if fault := packet_fault(packet, self.problem, self._timing, now):
             self._round_trips.append(now - report.stamp)
             self.trouble = f"the controller's packet was dropped: {fault}"
@@ -191,12 +209,24 @@ class PlantProtocol:
             self._refusals, self.trouble = self._refusals + 1, packet.reason
         else:
             self._round_trips.append(now - report.stamp)
-        # An older report's answer was planned for a past that did not happen.
-        is_latest = isinstance(self._turn, turns.Asking) and report is self._turn.report
-        if is_latest and not self._can_wait_for_better(now, packet):
-            assert isinstance(self._turn, turns.Asking)
-            self._accept(now, packet, self._turn)
+        if is_awaited and not self._can_wait_for_better(now, packet):
+            self._accept(now, packet, report)
         return None
+
+    def _can_begin_late(self, now: float, packet: ControlPacket, report: PlantState) -> bool:
+        """A plant that rests where a packet starts has no deadline: it holds it all, from now."""
+        problem, state = self.problem, self._state
+        is_standing = self._schedule.end <= now and not self.former and not report.local
+        if state is None or not is_standing or now <= report.start_time + TIME_TOLERANCE:
+            return False
+        if packet.kind == Kind.REFUSED or len(packet.start_state) != problem.states:
+            return False
+        goal, start = np.array(report.goal), np.array(packet.start_state)
+        error = problem.frame.error(state, goal)
+        if problem.dynamics(error, problem.safe_law(error)).any() or not np.isfinite(start).all():
+            return False
+        near = _IN_PLACE * min(packet.stray_limit, math.sqrt(problem.handover_level))
+        return problem.distance(error, problem.frame.error(start, goal)) <= near
 
     def _can_wait_for_better(self, now: float, packet: ControlPacket) -> bool:
         """A plant that has kept to its former goal is not where a late packet has it."""
@@ -206,8 +236,10 @@ class PlantProtocol:
     def _runs_local_law(self, now: float) -> bool:
         return isinstance(self._turn, turns.HandedOver) and now >= self._turn.at
 
-    def _accept(self, now: float, packet: ControlPacket, turn: turns.Asking) -> None:
-        problem, report, start = self.problem, turn.report, turn.report.start_time
+    def _accept(self, now: float, packet: ControlPacket, report: PlantState) -> None:
+        problem, turn, due = self.problem, self._turn, report.start_time
+        assert isinstance(turn, turns.Asking)
+        start = packet.start_time if packet.start_time > due + TIME_TOLERANCE else due
         has_samples = packet.kind in (Kind.PLANNED, Kind.LOCAL)
         samples = np.reshape(packet.samples if has_samples else (), (-1, problem.inputs))
         self._schedule.replace_from(
@@ -216,11 +248,12 @@ class PlantProtocol:
             np.array(packet.durations if has_samples else ()),
             now,
         )
-        self._turn = turns.after_answer(turn, packet, now, self._schedule.end - self.lead)
+        begun = replace(report, start_time=start)
+        self._turn = turns.after_answer(turn, begun, packet, now, self._schedule.end - self.lead)
         if packet.kind == Kind.REFUSED:
             return
         self._unanswered.clear()
-        self.answers_on_time += now <= min(start, report.stamp + self._timing.lead) + TIME_TOLERANCE
+        self.answers_on_time += now <= min(due, report.stamp + self._timing.lead) + TIME_TOLERANCE
         self._last_packet, self._round_trip = report.id, now - report.stamp
         self._refusals, self.trouble, self.former = 0, "", None
         if has_samples and math.isfinite(packet.stray_limit):

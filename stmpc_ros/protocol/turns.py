@@ -4,14 +4,18 @@ any         -- a new goal, or a halt -->                        Starting
 any         -- its report falls due -->                         Asking
 Holding     -- the state strays, or the goal moves -->          Asking
 HandedOver  -- the state leaves the terminal region -->         Asking
+Asking      -- word that its report is queued -->               Asking, with no retry until then
 Asking      -- samples -->                                      Holding
 Asking      -- a hand-over -->                                  HandedOver
 Asking      -- a refusal -->                                    Refused
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState
+
+LONGEST_QUEUE_WAIT = 20.0  # s
 
 _RETRY_WAIT = 0.1  # s past the start time; it doubles once the link seems down
 _PROMPT_RETRIES = 5
@@ -33,6 +37,7 @@ class Starting(_Turn):
 class Asking(_Turn):
     report: PlantState
     retries: int
+    queued_until: float = -math.inf
 
 
 @dataclass(frozen=True)
@@ -59,9 +64,10 @@ def next_report(turn: Turn, now: float) -> tuple[float, Cause] | None:
     match turn:
         case Starting():
             return now, Cause.START
-        case Asking(report, retries):
+        case Asking(report, retries, queued_until):
             backoff = 2 ** min(max(retries - _PROMPT_RETRIES, 0), 10)
-            return report.start_time + min(_RETRY_WAIT * backoff, _LONGEST_RETRY_WAIT), Cause.RETRY
+            wait = min(_RETRY_WAIT * backoff, _LONGEST_RETRY_WAIT)
+            return max(report.start_time + wait, queued_until), Cause.RETRY
         case Holding(_, report_at):
             return report_at, Cause.SCHEDULED
         case Refused(report_at):
@@ -75,14 +81,21 @@ def after_report(turn: Turn, report: PlantState) -> Asking:
     return Asking(report, retries, local_since=local_since)
 
 
-def after_answer(turn: Asking, packet: ControlPacket, now: float, report_at: float) -> Turn:
-    """`report_at` is a lead time before the packet's samples end."""
-    start = turn.report.start_time
+def after_notice(turn: Asking, until: float, now: float) -> Asking:
+    is_sane = turn.queued_until < until < now + 2 * LONGEST_QUEUE_WAIT
+    return replace(turn, queued_until=until) if is_sane else turn
+
+
+def after_answer(
+    turn: Asking, report: PlantState, packet: ControlPacket, now: float, report_at: float
+) -> Turn:
+    """`report_at` is a lead time before the samples end, which begin at `report.start_time`."""
+    start = report.start_time
     if packet.kind == Kind.REFUSED:
         return Refused(max(now, start) + _WAIT_AFTER_REFUSAL, local_since=turn.local_since)
     if packet.kind == Kind.PLANNED:
-        return Holding(turn.report, report_at)
+        return Holding(report, report_at)
     local_since = start if turn.local_since is None else turn.local_since
     if packet.kind == Kind.HAND_OVER:
         return HandedOver(start, local_since=local_since)
-    return Holding(turn.report, report_at, local_since=local_since)
+    return Holding(report, report_at, local_since=local_since)

@@ -167,7 +167,7 @@ class RobotDriver:
             if is_current and self.waypoints.match(receipt):
                 self._be_refused(now, failure, reason)
             return None
-        if protocol.awaits(packet):
+        if protocol.awaits(now, packet):
             if not self.waypoints.match(receipt):
                 protocol.trouble = "the controller has not taken the waypoints"
                 return None  # they go with the next report again
@@ -501,7 +501,8 @@ class RobotDriver:
         if self.status != Status.WAITING:
             self._served_at = now
         is_overdue = now - self._served_at > protocol.lead + _PATIENCE
-        self.note = protocol.trouble or ("the controller does not answer" if is_overdue else "")
+        silence = "is busy" if protocol.is_queued(now) else "does not answer"
+        self.note = protocol.trouble or (f"the controller {silence}" if is_overdue else "")
 
     def _check_the_way(self, now: float) -> str | None:
         speed, turn_rate = self.command.tolist()

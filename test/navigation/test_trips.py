@@ -1,6 +1,8 @@
 """Whole trips past what is in the way. The emulated world judges contact."""
 
 import math
+import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -226,3 +228,23 @@ def test_a_goal_in_a_wall_is_refused_by_name_and_the_next_one_is_reached(tmp_pat
     assert [packet.kind for packet in trip.run.packets] == [Kind.REFUSED]
     trip.driver.set_goal(trip.now, np.array([1.3, 0.5, 0]))
     trip.park()
+
+
+def test_a_journey_that_is_lent_to_another_process_for_each_answer_gives_the_same_trip(tmp_path):
+    def packets(is_lent):
+        grid = drawn(5.0, 3.0, (2.0, 2.1, 0.0, 2.0))
+        trip = Trip(tmp_path, grid, (0.5, 0.5, 0), (4.5, 0.5, 0), base__obstacles=[3.3, 1.4, 0.2])
+        controller = trip.controller
+
+        def answer(report, memory):
+            lent = pickle.loads(pickle.dumps(memory.lend()))
+            trip.navigator.adopt(lent.guide)
+            packet = controller.answer(report, lent)
+            memory.take_back(pickle.loads(pickle.dumps(lent)))
+            return packet
+
+        trip.controller = SimpleNamespace(answer=answer) if is_lent else controller
+        trip.park()
+        return [(packet.samples, packet.durations) for packet in trip.run.packets]
+
+    assert packets(is_lent=True) == packets(is_lent=False)

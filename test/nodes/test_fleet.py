@@ -1,8 +1,20 @@
+import fcntl
 import math
+import os
+import re
+import signal
+from pathlib import Path
+
+import pytest
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 
 from stmpc_ros import msg
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.reader import read_runs
+from stmpc_ros.nodes.support.solvers import solver_count
+
+NEARBY = {"plant.model": "turtlebot3_burger", "goal": [0.9, 0.0, 0.0], "fleet.spread": 0.1}
 
 
 def test_a_fleet_parks_while_other_plants_flood_the_controller_with_bad_requests(graph):
@@ -37,4 +49,95 @@ def test_a_fleet_parks_while_other_plants_flood_the_controller_with_bad_requests
     assert sorted(runs) == [f"/{name}" for name in good]
     assert len({run.reports[0].state for run in runs.values()}) == len(good)
     for run in runs.values():
-        assert summarize(run).reached and summarize(run).lost_packets == 0
+        assert summarize(run).reached and summarize(run).reports <= 5
+
+
+def names(count):
+    return [f"robot{index}" for index in range(count)]
+
+
+def reports_to_park(graph, count, keys):
+    plants = graph.start("plant", keys | {"fleet.plants": names(count), "fleet.ramp": 0.0})
+    assert graph.wait_for_exit(plants, 120) == 0, plants.output
+    return int(re.search(r"of (\d+) reports", plants.output)[1])
+
+
+def test_a_burst_on_a_short_lead_parks_without_a_storm_of_retries(graph):
+    keys = NEARBY | {"link.margin": 0.05}
+    graph.start("controller", keys | {"fleet.plants": names(40)})
+    assert reports_to_park(graph, 40, keys) <= 3.5 * 40
+
+
+def test_two_controllers_share_a_fleet_even_where_their_lists_overlap(graph):
+    for name, plants in (("first", names(4)[:3]), ("second", names(4)[2:])):
+        graph.start("controller", NEARBY | {"fleet.plants": plants}, "-r", f"__node:={name}")
+    both = graph.listen(msg.ControlPacket, "/robot2/control_packet")
+    graph.wait(lambda: graph.node.count_publishers("/robot2/control_packet") == 2)
+    assert reports_to_park(graph, 4, NEARBY) <= 4 * 4
+    assert max(sum(p.report_id == q.report_id for q in both) for p in both) >= 2
+
+
+class Asker:
+    """Reports a state as robot0, ten times a second."""
+
+    def __init__(self, graph):
+        self.packets, self._count = graph.listen(msg.ControlPacket, "/robot0/control_packet"), 0
+        self._publisher = graph.node.create_publisher(msg.PlantState, "/robot0/plant_state", 5)
+        graph.node.create_timer(0.1, self._ask)
+
+    @property
+    def sizes(self):
+        return [len(packet.durations) for packet in self.packets if packet.durations]
+
+    def _ask(self):
+        self._count += 1
+        report = msg.PlantState(id=self._count, state=[-3.0, 1.0, 0.0], goal=[0.0, 0.0, 0.0])
+        self._publisher.publish(report)
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_the_old_rule_answers_while_a_changed_one_compiles(graph, count):
+    gate, compiler = graph.folder / "gate", graph.folder / "cc"
+    compiler.write_text(f'#!/bin/sh\nexec flock "{gate}" cc "$@"\n')
+    compiler.chmod(0o755)
+    environment = {"CC": str(compiler), "XDG_CACHE_HOME": str(graph.folder)}
+    graph.start("controller", {"fleet.plants": names(count)}, environment=environment)
+    asker = Asker(graph)
+    client = graph.node.create_client(SetParameters, "/controller/set_parameters")
+    graph.wait(lambda: asker.sizes and client.service_is_ready())
+    assert graph.set_parameter("controller", "trigger.samples", 3).successful
+    with gate.open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        change = Parameter("trigger.rule", value="predictive").to_parameter_msg()
+        changing = client.call_async(SetParameters.Request(parameters=[change]))
+        graph.wait(lambda: any(path.is_dir() for path in graph.folder.glob("stmpc_ros/*")))
+        before = len(asker.sizes)
+        graph.wait(lambda: len(asker.sizes) > before + 5)
+        assert not changing.done() and asker.sizes[-1] == 3
+    graph.wait(changing.done)
+    assert changing.result().results[0].successful
+    graph.wait(lambda: sum(asker.packets[-1].durations) > 2)
+
+
+def test_a_solver_runs_on_each_core_is_replaced_when_it_dies_and_ends_with_the_node(graph):
+    def solvers():
+        lists = Path(f"/proc/{controller.pid}/task").glob("*/children")
+        return {int(pid) for each in lists for pid in each.read_text().split()}
+
+    def is_running(pid):
+        status = Path(f"/proc/{pid}/stat")
+        return status.exists() and status.read_text().split()[2] != "Z"
+
+    controller, asker = graph.start("controller", {"fleet.plants": names(8)}), Asker(graph)
+    graph.wait(lambda: asker.sizes)
+    first = solvers()
+    assert len(first) == solver_count(8) == min(len(os.sched_getaffinity(0)), 2)
+    for pid in first:
+        os.kill(pid, signal.SIGKILL)
+    graph.wait(lambda: controller.output.count("has died") == len(first))
+    before = len(asker.sizes)
+    graph.wait(lambda: len(asker.sizes) > before + 4)
+    second = solvers()
+    assert len(second - first) == len(first)
+    controller.kill()
+    graph.wait(lambda: not any(map(is_running, second)))

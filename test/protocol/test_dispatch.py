@@ -1,9 +1,15 @@
+import pickle
 from concurrent.futures import Future
 from dataclasses import replace
 
+import numpy as np
+
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.protocol.dispatch import Dispatcher, RequestQueue
-from stmpc_ros.protocol.messages import Kind, PlantState
+from stmpc_ros.protocol.dispatch import Dispatcher
+from stmpc_ros.protocol.messages import Decrease, Kind, PlantState
+from stmpc_ros.protocol.plant import PlantProtocol
+from stmpc_ros.protocol.queue import RequestQueue
+from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.loop import build_loop
 
 REPORT = PlantState(1, 10.0, 10.2, (-3.0, 1.0, 0.0), (0.0, 0.0, 0.0))
@@ -27,6 +33,14 @@ def test_a_report_that_is_late_anyway_does_not_make_the_next_one_late():
     queue.put(0.0, "late", REPORT)
     queue.put(0.9, "in time", REPORT)
     assert order_of(queue, 1.0) == ["in time", "late"]
+
+
+def test_late_reports_are_served_oldest_first_and_none_waits_for_ever():
+    queue = RequestQueue()
+    for plant, now in (("starved", 0.0), ("old", 15.0), ("newer", 18.0), ("in time", 20.0)):
+        queue.put(now, plant, REPORT)
+    queue.put(19.0, "old", replace(REPORT, id=2))
+    assert order_of(queue, 20.0) == ["starved", "in time", "old", "newer"]
 
 
 def test_a_flooding_plant_has_one_place_and_waits_for_the_others():
@@ -65,3 +79,61 @@ def test_an_infeasible_plant_waits_in_the_slow_lane_and_its_answers_stay_in_orde
     assert work() == [("stuck", 2, Kind.PLANNED)]
     dispatcher.put(0.0, "stuck", replace(REPORT, id=3))
     assert work() == [("stuck", 3, Kind.PLANNED)] and not dispatcher.is_solving
+
+
+class Elsewhere:
+    """Two solvers that get only copies, and finish when the test says so."""
+
+    def __init__(self, controller):
+        self.controller, self.jobs = controller, []
+
+    def __len__(self):
+        return 2
+
+    def submit(self, report, lent):
+        self.jobs.append((Future(), report, pickle.loads(pickle.dumps(lent))))
+        return self.jobs[-1][0]
+
+    def finish(self):
+        future, report, memory = self.jobs.pop(0)
+        future.set_result((self.controller.answer(report, memory, persist=False), memory))
+
+
+def shared_out():
+    controller = build_loop(load_settings("vehicle"))[1]
+    solvers = Elsewhere(controller)
+    return Dispatcher(controller, None, HeldBack(), solvers), solvers
+
+
+def test_a_plants_reports_go_to_the_solvers_one_at_a_time_and_its_promise_comes_back():
+    dispatcher, solvers = shared_out()
+    dispatcher.put(0.0, "a", REPORT)
+    dispatcher.work(0.0)
+    solvers.finish()
+    (first,) = (answer.packet for answer in dispatcher.work(0.0))
+    pending = {"pending_samples": first.samples, "pending_durations": first.durations}
+    end = first.start_time + sum(first.durations)
+    following = replace(REPORT, id=2, stamp=10.2, start_time=end, last_packet=1, **pending)
+    for report in (following, replace(REPORT, id=3)):
+        dispatcher.put(0.0, "a", report)
+        dispatcher.work(0.0)
+    assert len(solvers.jobs) == 1
+    solvers.finish()
+    assert [answer.packet.decrease for answer in dispatcher.work(0.0)] == [Decrease.HELD]
+    assert [report.id for _, report, _ in solvers.jobs] == [3]
+
+
+def test_a_burst_that_takes_ten_leads_to_answer_starts_every_plant_with_few_retries():
+    dispatcher, solvers = shared_out()
+    timing, state = Timing(0.25, 0.01, 3.0, 7.0), np.array(REPORT.state)
+    plants = {str(n): PlantProtocol(solvers.controller.problem, timing) for n in range(50)}
+    for now in np.arange(0, 3, 0.05):
+        for name, plant in plants.items():
+            if not plant.has_had_packet and (report := plant.poll(now, state)):
+                dispatcher.put(now, name, report)
+        for answer in dispatcher.work(now) + dispatcher.notices(now):
+            plants[answer.request.plant].receive(now, answer.packet)
+        if solvers.jobs:
+            solvers.finish()
+    assert all(plant.has_had_packet for plant in plants.values())
+    assert sum(plant.reports for plant in plants.values()) < 55

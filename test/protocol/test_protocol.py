@@ -97,19 +97,66 @@ def test_without_an_answer_the_plant_asks_again_ever_more_slowly():
     assert gaps[0] == pytest.approx(0.3) and gaps[-1] == pytest.approx(1.2)
 
 
-def test_a_late_packet_is_joined_at_the_sample_that_is_due():
+def driving_plant():
+    """It holds (1, 0) until 3.2 s, and has reported early at 1 s."""
     plant = new_plant()
-    plant.receive(0.28, answer(plant.poll(0.0, STATE), durations=(0.05, 0.5)))
-    assert applied(plant, 0.28) == (0.5, 0.25)
+    plant.receive(0.1, answer(plant.poll(0.0, STATE), (1.0, 0.0), (3.0,)))
+    return plant, plant.report_early(1.0, STATE)
 
 
-def test_an_expired_packet_and_the_answer_to_an_older_report_are_not_played():
+def test_a_moving_plant_joins_a_late_packet_at_the_sample_that_is_due():
+    plant, report = driving_plant()
+    plant.receive(1.28, answer(report, durations=(0.05, 0.5)))
+    assert applied(plant, 1.28) == (0.5, 0.25)
+
+
+def test_a_moving_plant_plays_no_expired_packet_and_no_answer_to_an_older_report():
+    plant, first = driving_plant()
+    assert "expired" in plant.receive(1.29, answer(first, MARKED * 2, (0.04, 0.04)))
+    assert plant.poll(1.31, STATE).cause == Cause.RETRY
+    plant.receive(1.35, answer(first, MARKED * 2))
+    assert applied(plant, 1.4) == (1, 0)
+
+
+def test_a_standing_plant_holds_the_whole_of_a_late_answer_to_any_of_its_reports():
+    plant = new_plant()
+    first, second = plant.poll(0.0, STATE), plant.poll(5.0, STATE)
+    assert plant.receive(5.1, answer(first)) is None
+    plant.receive(5.15, answer(second, MARKED * 2))
+    inputs = [applied(plant, now) for now in (5.1, 5.59, 5.61, 6.09, 6.11)]
+    assert inputs == [(1, 0), (1, 0), (0.5, 0.25), (0.5, 0.25), (0, 0)]
+    report = plant.poll(5.9 + 1e-9, STATE)
+    assert (report.last_packet, report.start_time) == (1, pytest.approx(6.1))
+    assert plant.answers_on_time == 0
+
+
+@pytest.mark.parametrize("change", ["carried off", "new goal"])
+def test_a_late_answer_does_not_start_a_plant_that_is_elsewhere_or_has_another_goal(change):
     plant = new_plant()
     first = plant.poll(0.0, STATE)
-    assert "expired" in plant.receive(0.29, answer(first, durations=(0.04, 0.04)))
-    plant.poll(0.31, STATE)
-    plant.receive(0.35, answer(first))
-    assert applied(plant, 0.4) == (0, 0)
+    if change == "new goal":
+        plant.set_goal(np.ones(3))
+    plant.poll(5.0, STATE + (change == "carried off"))
+    plant.receive(5.1, answer(first))
+    assert applied(plant, 5.3) == (0, 0)
+
+
+def test_a_plant_that_moves_by_itself_has_a_deadline():
+    problem, state = build_loop(load_settings("pendulum"))[1].problem, np.array([1, 0, 0.01, 0])
+    plant = PlantProtocol(problem, TIMING)
+    assert "expired" in plant.receive(2.0, answer(plant.poll(0.0, state), (0.1, 0.2)))
+
+
+@pytest.mark.parametrize(
+    ("report_id", "until", "asks_at"),
+    [(1, 4.0, 4.0), (2, 4.0, 0.3), (1, 1e9, 0.3), (1, math.nan, 0.3), (1, 0.0, 0.3)],
+)
+def test_a_plant_whose_report_is_queued_waits_as_told_within_reason(report_id, until, asks_at):
+    plant = new_plant()
+    plant.poll(0.0, STATE)
+    plant.receive(0.1, ControlPacket(report_id, until, Kind.QUEUED))
+    assert plant.next_event(0.1) == pytest.approx(asks_at)
+    assert plant.poll(asks_at + 1e-9, STATE).cause == Cause.RETRY and not plant.is_hopeless
 
 
 def test_a_restarted_plant_ignores_the_answer_to_its_former_self():
@@ -157,7 +204,13 @@ def test_no_expired_illegal_or_foreign_input_is_ever_applied(seed, faults):
     plant, link, valid = new_plant(), Link(faults, rng), {}
     for now in np.cumsum(rng.uniform(0, 0.1, 300)):
         for packet in link.arrivals(now):
+            was_standing, key = applied(plant, now) == (0, 0), packet.samples[:2]
             plant.receive(now, packet)
+            if was_standing and key in valid and applied(plant, now) == key:
+                ends = now + np.cumsum(packet.durations)  # it may begin late, but only whole
+                pairs = zip(packet.samples[::2], packet.samples[1::2], strict=True)
+                for sample, end, duration in zip(pairs, ends, packet.durations, strict=True):
+                    valid[sample] = min(valid[sample][0], end - duration), end
         if report := plant.poll(now, STATE):
             samples = rng.uniform(-1, 1, (rng.integers(1, 5), 2)) * [1.5, 0.5]
             durations = rng.uniform(0.01, 0.7, len(samples))

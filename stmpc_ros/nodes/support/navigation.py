@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Mapping
 
-from stmpc_ros.control.problem import Problem
 from stmpc_ros.msg import Order, OrderReceipt
 from stmpc_ros.navigation.failure import Failure
 from stmpc_ros.navigation.journey import Journey
@@ -53,11 +52,11 @@ class Navigation:
     """Create it before the subscriptions to reports, so that what goes with one is read first."""
 
     def __init__(
-        self, node: SettingsNode, problem: Problem, memories: Mapping[str, Memory]
+        self, node: SettingsNode, navigator: Navigator, memories: Mapping[str, Memory]
     ) -> None:
         """Gives the memory of each robot its guide."""
         self._node, settings = node, node.settings
-        navigator, namespaces = Navigator(settings, problem), settings.fleet.namespaces
+        namespaces = settings.fleet.namespaces
         self._now = PlantClock(node, settings.use_sim_time).now
         self._stepped_at = -math.inf
         self._journeys = {name: navigator.journey() for name in namespaces}

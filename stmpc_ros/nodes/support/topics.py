@@ -96,6 +96,15 @@ def subscribe(
     return subscribe_raw(node, message_type, on_data, qos, namespace)
 
 
+def read_now(node: Node) -> None:
+    """Takes a message from each subscription, for a callback that keeps the executor waiting."""
+    for subscription in node.subscriptions:
+        with subscription.handle as handle:
+            taken = handle.take_message(subscription.msg_type, subscription.raw)
+        if taken:
+            subscription.callback(taken[0])
+
+
 class PlantEnd:
     """The plant's end of the link: reports out, packets in, and whether a controller is there."""
 
