@@ -30,6 +30,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/OrderReceipt.msg
   msg/PlantState.msg
   msg/PlantTrace.msg
+  msg/QueueNotice.msg
   msg/RobotStatus.msg
   msg/Sketch.msg
   DEPENDENCIES builtin_interfaces

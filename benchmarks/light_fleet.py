@@ -18,7 +18,7 @@ from stmpc_ros.control.flow import Flow
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import PlantEnd, Sender
 from stmpc_ros.plants.build import build_problem
-from stmpc_ros.protocol.messages import ControlPacket, Kind, Phase, RobotStatus
+from stmpc_ros.protocol.messages import Downward, Phase, QueueNotice, RobotStatus
 from stmpc_ros.protocol.plant import PlantProtocol
 from stmpc_ros.protocol.timing import Timing
 
@@ -39,11 +39,13 @@ class Robot:
         self._command, self._time, self._told = (0.0, 0.0), 0.0, 0
         self.due = self.began = self.handed_over = math.inf
 
-    def step(self, now: float, packet: ControlPacket | None = None) -> None:
+    def step(self, now: float, packet: Downward | None = None) -> None:
         protocol = self.protocol
         self._roll(now - self._time)
         self._time = now
-        if packet:
+        if isinstance(packet, QueueNotice):
+            protocol.take_notice(now, packet)
+        elif packet:
             protocol.receive(now, packet)
         if report := protocol.poll(now, self.pose):
             self.end.reports.send(report)
@@ -90,8 +92,8 @@ class Fleet(SettingsNode):
         self.robots = [Robot(self, *each) for each in enumerate(self.settings.fleet.plants)]
         self._events: list[tuple[float, int]] = []
 
-    def on_packet(self, index: int, packet: ControlPacket) -> None:
-        self.notices += packet.kind == Kind.QUEUED
+    def on_packet(self, index: int, packet: Downward) -> None:
+        self.notices += isinstance(packet, QueueNotice)
         if math.isfinite(self.robots[index].due):
             self._step(index, packet)
 
@@ -120,7 +122,7 @@ class Fleet(SettingsNode):
             "mean_time": float(np.mean([robot.handed_over - robot.began for robot in robots])),
         }
 
-    def _step(self, index: int, packet: ControlPacket | None = None) -> None:
+    def _step(self, index: int, packet: Downward | None = None) -> None:
         robot = self.robots[index]
         robot.step(time.monotonic(), packet)
         if math.isfinite(robot.due):

@@ -7,6 +7,7 @@ import heapq
 import math
 import sys
 from collections import Counter
+from dataclasses import replace
 from functools import cache
 from itertools import count
 from multiprocessing import Pool
@@ -44,6 +45,18 @@ class Judge:
         self._limits = ROBOTS[model]
         self.delivered: list[ControlPacket] = []
         self.odometry_at = self.scan_at = -math.inf
+        self._in_use: list[ControlPacket] = []  # what explains the last command
+
+    def deliver(self, now: float, packet: ControlPacket) -> None:
+        """A robot that stands, or whose samples have just ended, may begin a late packet now."""
+        is_spent = not any(self._lasts(p, now) for p in self._in_use)
+        self.delivered.append(packet)
+        if is_spent and packet.start_time < now:
+            self.delivered.append(replace(packet, start_time=now))
+
+    @staticmethod
+    def _lasts(packet: ControlPacket, now: float) -> bool:
+        return now < packet.start_time + sum(packet.durations) - 1e-9
 
     def broken(self, now: float, speed: float, turn_rate: float, turns_round: bool) -> str | None:
         least, most, turn, wheel, separation, _ = self._limits
@@ -52,12 +65,13 @@ class Judge:
         is_within = least - 1e-9 <= speed <= most + 1e-9 and abs(turn_rate) <= turn + 1e-9
         if not is_within or abs(speed) + abs(turn_rate) * separation / 2 > wheel:
             return "out of limits"
+        self._in_use = [p for p in self.delivered if self._holds(p, now, speed, turn_rate)]
         if not (speed or turn_rate):
+            self._in_use = []
             return None
         if now - self.odometry_at > 0.5 + 1e-9 or now - self.scan_at > 1.0 + 1e-9:
             return "on a silent sensor"
-        is_valid = any(self._holds(packet, now, speed, turn_rate) for packet in self.delivered)
-        return None if is_valid or (turns_round and not speed) else "expired"
+        return None if self._in_use or (turns_round and not speed) else "expired"
 
     def _holds(self, packet: ControlPacket, now: float, speed: float, turn_rate: float) -> bool:
         """An obstacle may take the speed out of a sample."""
@@ -137,7 +151,8 @@ def soak(seed: int) -> Counter[str]:
         while in_flight and in_flight[0][0] <= now:
             *_, packet, is_intact = heapq.heappop(in_flight)
             driver.receive(now, packet)
-            judge.delivered += [packet] * is_intact
+            if is_intact:
+                judge.deliver(now, packet)
         if (report := driver.step(now)) and rng.random() >= link.loss:
             for delay, *copy in link.deliveries(controller.answer(report, memory)):
                 heapq.heappush(in_flight, (now + delay, next(order), *copy))
@@ -197,7 +212,9 @@ def _text(runs: int, total: Counter[str]) -> str:
         "of 0.01 to 0.3 m radius. Each draws a base as above, with drift, a bump reflex and low\n"
         "obstacles; a link that loses, delays, repeats and corrupts packets; a lidar that dies,\n"
         "speckles, sees the robot or only its front half; and odometry that goes silent, freezes,\n"
-        "jumps or shakes. A contact is one with a disc in the lidar's plane. A hidden one\n"
+        "jumps or shakes. An input is expired unless a delivered packet holds it at that time,\n"
+        "counted from its start, or from its arrival if it was late and the robot stood.\n"
+        "A contact is one with a disc in the lidar's plane. A hidden one\n"
         "is with a leg that was wholly behind one of the robot's own posts when it set off,\n"
         "under 1.5 s before, so that no lidar could have seen it in time. Command: `make soak`."
     )

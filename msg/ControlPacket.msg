@@ -4,8 +4,6 @@ uint8 KIND_PLANNED=0    # samples from the optimal control problem
 uint8 KIND_LOCAL=1      # one sample of the local law
 uint8 KIND_HAND_OVER=2  # no samples: the plant runs the local law from start_time on
 uint8 KIND_REFUSED=3    # no samples: the plant applies its safe input; see reason
-uint8 KIND_QUEUED=4     # no answer yet: a busy controller has the report, so do not ask again
-                        # before start_time. That is not the report's, so older plants drop this
 
 uint8 DECREASE_UNCHECKED=0
 uint8 DECREASE_HELD=1

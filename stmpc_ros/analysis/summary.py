@@ -106,6 +106,7 @@ class Summary:
     order_bytes: int = 0  # part of bytes_down
     receipts: int = 0
     receipt_bytes: int = 0  # part of bytes_up
+    queue_notices: int = 0
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: no NaN and no infinity."""
@@ -137,7 +138,9 @@ class Summary:
         if self.cost_ratio is not None:
             cost += f", ratio {self.cost_ratio:.3f}"
         route = "" if self.route_length is None else f"{self.route_length:.2f} m at the start"
-        down = _listed((self.transmissions, "packet"), (self.orders, "order"))
+        down = _listed(
+            (self.transmissions, "packet"), (self.orders, "order"), (self.queue_notices, "notice")
+        )
         up = _listed(
             (self.reports, "report"),
             (self.sketches, "sketch"),
@@ -224,7 +227,7 @@ def summarize(run: Run) -> Summary:
         mean_interval=fmean(lengths) if lengths else None,
         transmissions=len(run.packets),
         reports=len(run.reports),
-        bytes_down=_size([*run.packets, *run.orders]),
+        bytes_down=_size([*run.packets, *run.orders, *run.notices]),
         bytes_up=_size(
             [*run.reports, *run.statuses, *run.sketches, *run.itineraries, *run.receipts]
         ),
@@ -252,6 +255,7 @@ def summarize(run: Run) -> Summary:
         order_bytes=_size(run.orders),
         receipts=len(run.receipts),
         receipt_bytes=_size(run.receipts),
+        queue_notices=len(run.notices),
         collisions=max((row.collisions for row in run.contacts), default=None),
         least_clearance=min(gaps, default=None),
         bound_excess=max((e.excess for e in run.excesses if 0 <= e.excess < np.inf), default=None),

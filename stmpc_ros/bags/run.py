@@ -13,6 +13,7 @@ from stmpc_ros.protocol.messages import (
     OrderReceipt,
     PlantState,
     PlantTrace,
+    QueueNotice,
     RobotStatus,
     Sketch,
 )
@@ -36,6 +37,7 @@ class Run:
     contacts: list[BaseContacts] = field(default_factory=list)
     orders: list[Order] = field(default_factory=list)
     receipts: list[OrderReceipt] = field(default_factory=list)
+    notices: list[QueueNotice] = field(default_factory=list)
     maps: dict[str, GridMap] = field(default_factory=dict)  # the last one of each topic
 
     def add(self, message: Message) -> None:
@@ -57,5 +59,7 @@ class Run:
             self.orders.append(message)
         elif isinstance(message, OrderReceipt):
             self.receipts.append(message)
+        elif isinstance(message, QueueNotice):
+            self.notices.append(message)
         else:
             self.trace.append(message)

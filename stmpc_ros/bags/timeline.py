@@ -27,7 +27,8 @@ Numbered = TypeVar("Numbered", PlantState, RobotStatus)
 class Exchange:
     """A packet and its fate."""
 
-    packet: ControlPacket
+    sent: ControlPacket
+    packet: ControlPacket  # the same, but with the time at which a standing plant began it
     report: PlantState | None = None  # the one that it answers
     accepted: bool | None = None  # None where no later report tells
     repeat: bool = False  # a second answer to the same report
@@ -56,9 +57,8 @@ class Timeline:
         self.reports, self.statuses = _in_order(run.reports), _in_order(run.statuses)
         self.lives = _split_at_restarts(self.reports)
         self.status_lives = _split_at_restarts(self.statuses)
-        answers = (packet for packet in run.packets if packet.kind != Kind.QUEUED)
-        packets = sorted(answers, key=lambda packet: (packet.start_time, packet.report_id))
-        self.exchanges = [Exchange(packet) for packet in packets]
+        packets = sorted(run.packets, key=lambda packet: (packet.start_time, packet.report_id))
+        self.exchanges = [Exchange(packet, packet) for packet in packets]
         for life, exchanges in zip(self.lives, self._pair_with_reports(), strict=True):
             _judge(life, exchanges)
         for before, exchange in pairwise(self.exchanges):

@@ -167,7 +167,7 @@ def write_run(run: Run, path: str | Path) -> None:
     enclosures: list[Enclosure] = [*run.sketches, *run.itineraries]
     timed: list[tuple[float, Message]] = [(each.stamp, each) for each in enclosures]
     timed += [(report.stamp, report) for report in run.reports]
-    timed += [(exchange.asked_at, exchange.packet) for exchange in Timeline(run).exchanges]
+    timed += [(exchange.asked_at, exchange.sent) for exchange in Timeline(run).exchanges]
     timed += [(row.stamp, row) for row in run.trace]
     timed += [(row.stamp, row) for row in run.excesses]
     timed += [(status.stamp, status) for status in run.statuses]

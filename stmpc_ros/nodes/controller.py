@@ -29,6 +29,7 @@ from stmpc_ros.protocol.messages import (
     Kind,
     Phase,
     PlantState,
+    QueueNotice,
     RobotStatus,
 )
 from stmpc_ros.protocol.set_points import SetPointController, Workshop
@@ -40,6 +41,7 @@ _SOLVER_POLL = 0.002
 @dataclass
 class _Client:
     sender: Sender
+    notices: Sender | None  # a single plant waits behind no other
     view: View | None
     health: PlantHealth = field(default_factory=PlantHealth)
     first_stamp: float | None = None
@@ -105,8 +107,9 @@ class ControllerNode(SettingsNode):
         for answer in dispatcher.work(now):
             self._send(answer)
         self._answered_at = time.monotonic()
-        for notice in dispatcher.notices(self._answered_at):
-            self._served[notice.request.plant].sender.send(notice.packet)
+        for plant, notice in dispatcher.notices(self._answered_at).items():
+            if sender := self._served[plant].notices:
+                sender.send(notice)
         if self._navigation:
             self._navigation.step()
         if now - self._diagnosed_at >= DIAGNOSTICS_PERIOD:
@@ -141,7 +144,8 @@ class ControllerNode(SettingsNode):
             and fleet_size <= LARGEST_DRAWN_FLEET
         )
         view = View(self, namespace, self.settings.plan_frame) if is_drawn else None
-        return _Client(Sender(self, ControlPacket, namespace), view)
+        notices = Sender(self, QueueNotice, namespace) if self._is_fleet else None
+        return _Client(Sender(self, ControlPacket, namespace), notices, view)
 
     def _on_report(self, plant: str, report: PlantState) -> None:
         self._has_read = True

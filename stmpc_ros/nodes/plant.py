@@ -20,7 +20,7 @@ from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     BaseContacts,
     BoundExcess,
-    ControlPacket,
+    Downward,
     Enclosure,
     Itinerary,
     PlantState,
@@ -85,7 +85,7 @@ class _Member:
             elif self._is_traced:
                 (self._excess if isinstance(message, BoundExcess) else self._trace).send(message)
 
-    def _on_packet(self, packet: ControlPacket) -> None:
+    def _on_packet(self, packet: Downward) -> None:
         if self.site:
             self.site.send(self._now(), packet)
 

@@ -29,6 +29,7 @@ from stmpc_ros.protocol.messages import (
     OrderReceipt,
     PlantState,
     PlantTrace,
+    QueueNotice,
     RobotStatus,
     Sketch,
 )
@@ -52,6 +53,7 @@ class RecorderNode(SettingsNode):
         for namespace in self.settings.fleet.namespaces:
             self._record(PlantState, namespace)
             self._record(RobotStatus, namespace)
+            self._record(QueueNotice, namespace)
             if self.settings.plant.model in TURTLEBOTS:
                 for message_type in (BaseContacts, Sketch, Itinerary):
                     self._record(message_type, namespace)

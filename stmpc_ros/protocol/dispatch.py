@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from stmpc_ros.protocol.controller import ControllerProtocol, Memory
-from stmpc_ros.protocol.messages import ControlPacket, Kind, PlantState
+from stmpc_ros.protocol.messages import ControlPacket, Kind, PlantState, QueueNotice
 from stmpc_ros.protocol.queue import Request, RequestQueue
 from stmpc_ros.protocol.turns import LONGEST_QUEUE_WAIT
 
@@ -85,18 +85,14 @@ class Dispatcher:
             self._slow_job = request, memory, job
         return [answer for answer in answers if answer]
 
-    def notices(self, now: float) -> list[Answer]:
+    def notices(self, now: float) -> dict[str, QueueNotice]:
         """For each plant that would otherwise take a long queue for a lost message."""
         overdue = [request for request in self._fast_queue if request.notice_at <= now]
         backlog = len(self._fast_queue) * self._usual_time / len(self.solvers or [self.fast])
         wait = min(max(_WAIT_HEADROOM * backlog, _SHORTEST_WAIT), LONGEST_QUEUE_WAIT)
-        answers = []
         for request in overdue:
-            late = max(now - request.deadline, 0.0)
-            request.notice_at, report = now + 0.9 * wait, request.report
-            notice = ControlPacket(report.id, report.start_time + late + wait, Kind.QUEUED)
-            answers.append(Answer(request, notice))
-        return answers
+            request.notice_at = now + 0.9 * wait
+        return {request.plant: QueueNotice(request.report.id, wait) for request in overdue}
 
     def _start(self, now: float) -> Answer | None:
         """Fills the solvers' hands, but answers one report at most itself."""

@@ -23,7 +23,6 @@ class Kind(IntEnum):
     LOCAL = 1
     HAND_OVER = 2
     REFUSED = 3
-    QUEUED = 4
 
 
 class Decrease(IntEnum):
@@ -148,7 +147,14 @@ class OrderReceipt:
     refusal: str = ""
 
 
+@dataclass(frozen=True)
+class QueueNotice:
+    report_id: int
+    wait: float
+
+
 Enclosure = Sketch | Itinerary  # what goes up just before a report
+Downward = ControlPacket | QueueNotice  # what a report brings
 Message = (
     PlantState
     | ControlPacket
@@ -159,6 +165,7 @@ Message = (
     | Enclosure
     | Order
     | OrderReceipt
+    | QueueNotice
 )
 
 TOPICS: dict[type[Message], str] = {
@@ -172,4 +179,5 @@ TOPICS: dict[type[Message], str] = {
     Itinerary: "itinerary",
     Order: "order",
     OrderReceipt: "order_receipt",
+    QueueNotice: "queue_notice",
 }

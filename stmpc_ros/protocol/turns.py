@@ -13,7 +13,7 @@ Asking      -- a refusal -->                                    Refused
 import math
 from dataclasses import dataclass, replace
 
-from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState, QueueNotice
 
 LONGEST_QUEUE_WAIT = 20.0  # s
 
@@ -81,9 +81,10 @@ def after_report(turn: Turn, report: PlantState) -> Asking:
     return Asking(report, retries, local_since=local_since)
 
 
-def after_notice(turn: Asking, until: float, now: float) -> Asking:
-    is_sane = turn.queued_until < until < now + 2 * LONGEST_QUEUE_WAIT
-    return replace(turn, queued_until=until) if is_sane else turn
+def after_notice(turn: Turn, notice: QueueNotice, now: float) -> Turn:
+    if isinstance(turn, Asking) and notice.report_id == turn.report.id and notice.wait > 0:
+        return replace(turn, queued_until=now + min(notice.wait, LONGEST_QUEUE_WAIT))
+    return turn
 
 
 def after_answer(

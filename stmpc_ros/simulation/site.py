@@ -19,10 +19,11 @@ from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     BaseContacts,
     BoundExcess,
-    ControlPacket,
+    Downward,
     Enclosure,
     PlantState,
     PlantTrace,
+    QueueNotice,
     RobotStatus,
     Status,
 )
@@ -103,7 +104,7 @@ class Site:
             physics = physics or Physics(settings, problem)
             self.plant = SimulatedPlant(settings, protocol, physics, start, now, plant_rng)
         self._up: Link[PlantState | Enclosure] = Link(settings.link, up_rng)
-        self._down: Link[ControlPacket] = Link(settings.link, down_rng)
+        self._down: Link[Downward] = Link(settings.link, down_rng)
         self._news: Link[RobotStatus] = Link(settings.link, news_rng)
         self._run, self._began, self._time = settings.run, now, now
         self._schedule: deque[tuple[float, Callable[[], SetPoint]]] = deque()
@@ -112,7 +113,7 @@ class Site:
         self.next_event = now
         self.outcome: PlantTrace | None = None  # the last trace, once the run has ended
 
-    def send(self, now: float, packet: ControlPacket) -> None:
+    def send(self, now: float, packet: Downward) -> None:
         """A packet enters the link."""
         self._down.send(max(now, self._time), packet)
         self._wake(self._down.next_arrival)
@@ -160,7 +161,9 @@ class Site:
             self.take(now, self._schedule.popleft()[1]())
         driver = plant.driver if isinstance(plant, SimulatedRobot) else None
         for packet in self._down.arrivals(now):
-            if fault := (driver or plant.protocol).receive(now, packet):
+            if isinstance(packet, QueueNotice):
+                plant.protocol.take_notice(now, packet)
+            elif fault := (driver or plant.protocol).receive(now, packet):
                 _logger.warning("Packet %d was dropped: %s", packet.report_id, fault)
         if report := plant.poll(now):
             for enclosure in driver.enclosures if driver else ():

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.solver.functions import BoundFunction
@@ -37,7 +38,9 @@ class Figures(NamedTuple):
 
 
 class Newton:
-    def __init__(self, functions: list[ca.Function], equalities: Array, tolerance: float) -> None:
+    def __init__(
+        self, functions: list[ca.Function], equalities: NDArray[np.bool_], tolerance: float
+    ) -> None:
         """`functions` are those of `riccati.iteration_functions`."""
         self._step, self._trial = map(BoundFunction, functions)
         self._tolerance, rows = tolerance, len(equalities)

@@ -44,7 +44,8 @@ class _Program:
         takes of any slack and of any multiplier, as shares.
         """
         tuning, shared = ca.MX.sym("tuning", 2), self._given[: self._shared]
-        to_go, records, pivots = ca.MX(0, 1), [], []
+        to_go, pivots = ca.MX(0, 1), []
+        records: list[Expression] = []
         for stage, places in reversed(list(self._places())):
             sweep = _chained(self._sweeps[stage].backward, stage.count)
             to_go, record, pivot = sweep(to_go, self._columns(places[::-1]), shared, tuning)
@@ -147,7 +148,8 @@ def _eliminate(
     matrix: Expression, vector: Expression, states: int
 ) -> tuple[Expression, list[Expression], Expression]:
     """Minimises over the controls, the last first. Each law gives one from all before it."""
-    matrix, laws, least = ca.triu2symm(ca.triu(matrix)), [], ca.SX(1e300)
+    matrix, least = ca.triu2symm(ca.triu(matrix)), ca.SX(1e300)
+    laws: list[Expression] = []
     for last in range(matrix.size1() - 1, states - 1, -1):
         pivot, coupling = matrix[last, last], matrix[:last, last]
         law = -ca.vertcat(coupling, vector[last]) * (1 / pivot)

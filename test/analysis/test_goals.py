@@ -12,10 +12,9 @@ from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.timeline import Timeline
 from stmpc_ros.protocol.messages import (
     Cause,
-    ControlPacket,
-    Kind,
     Phase,
     PlantTrace,
+    QueueNotice,
     RobotStatus,
     Status,
 )
@@ -174,12 +173,12 @@ def test_samples_end_at_a_new_goal_and_a_late_packet_begins_when_it_arrives():
 def test_a_late_packet_that_a_standing_robot_began_is_held_whole():
     story = Story()
     story.set_off(0, A)
-    story.run.add(ControlPacket(1, CLOCK + 2.25, Kind.QUEUED))
+    story.run.add(QueueNotice(1, 2.0))
     story.ask(4.75, Cause.SCHEDULED, round_trip=1.0)
     story.say(9, Phase.ARRIVED)
     assert held(story.run) == [(1, 5, 0.2)]
     summary = summarize(story.run)
-    assert (summary.packets, summary.transmissions, summary.lost_packets) == (1, 3, 0)
+    assert (summary.packets, summary.queue_notices, summary.lost_packets) == (1, 1, 0)
 
 
 def test_the_local_law_ends_at_each_arrival():

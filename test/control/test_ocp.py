@@ -178,5 +178,6 @@ def test_a_solve_that_times_out_counts_as_failed_and_the_next_attempt_succeeds(m
         function()
 
     monkeypatch.setattr("stmpc_ros.solver.solver.call_within", hang_once)
-    assert ocp("pendulum").solve(np.array([1.0, 0, 0, 0])).cost == pytest.approx(20.1735, rel=1e-3)
+    by_fatrop = Ocp(build_problem(load_settings("pendulum")), compile=False)
+    assert by_fatrop.solve(np.array([1.0, 0, 0, 0])).cost == pytest.approx(20.1735, rel=1e-3)
     assert len(calls) == 2

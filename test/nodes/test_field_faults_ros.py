@@ -49,15 +49,16 @@ def time_to_stop(graph, base, process, number):
 
 
 def test_a_killed_controller_stops_the_robot_and_a_new_one_finishes_the_run(graph):
-    parameters = BURGER | {"goal": [0.7, 0.0, 0.0], "trigger.max_interval": 1.0}
+    parameters = BURGER | {"goal": [0.9, 0.0, 0.0], "trigger.max_interval": 1.0}
     base, driver = Base(graph), graph.start("driver", parameters)
     graph.wait(lambda: "waiting for a controller" in driver.output)
     controller = graph.start("controller", parameters)
     graph.wait(lambda: base.command not in (None, ZERO))
     controller.kill()
+    killed_at = base.body.pose[0]
     wait_for_log(graph, driver, "the controller does not answer")
     assert stands(graph, base)
-    assert 0 < base.body.pose[0] < 0.45
+    assert 0 < base.body.pose[0] - killed_at < 0.55  # two packets at most, and the lag
     graph.start("controller", parameters)
     graph.wait(lambda: "The goal is reached" in driver.output)
     assert is_parked(base.body.pose, parameters["goal"])

@@ -62,10 +62,12 @@ def reports_to_park(graph, count, keys):
     return int(re.search(r"of (\d+) reports", plants.output)[1])
 
 
-def test_a_burst_on_a_short_lead_parks_without_a_storm_of_retries(graph):
-    keys = NEARBY | {"link.margin": 0.05}
-    graph.start("controller", keys | {"fleet.plants": names(40)})
-    assert reports_to_park(graph, 40, keys) <= 3.5 * 40
+def test_a_burst_on_a_short_lead_is_told_to_wait_and_parks_without_a_storm_of_retries(graph):
+    keys = NEARBY | {"link.margin": 0.1, "goal": [0.7, 0.0, 0.0], "ocp.compile": False}
+    graph.start("controller", keys | {"fleet.plants": names(30)})
+    notices = [graph.listen(msg.QueueNotice, f"/{name}/queue_notice") for name in names(30)]
+    assert reports_to_park(graph, 30, keys) <= 5 * 30  # two each are needed
+    assert any(notices)
 
 
 def test_two_controllers_share_a_fleet_even_where_their_lists_overlap(graph):

@@ -79,6 +79,7 @@ def test_a_trip_round_a_wall_and_an_unmapped_post_over_a_faulty_link(graph):
     assert graph.wait_for_exit(run, 120) == 0, run.output
     summary = json.loads(run.output.splitlines()[-1])
     assert summary["collisions"] == 0 and summary["packets"] <= 10
+    assert 0 < summary["least_clearance"] <= 0.3 - 0.105  # it starts that near a wall
     assert len(poses) > 3 and poses[-1].pose.pose.position.x > 1.2
     assert sketches[0].ranges and routes[0].header.frame_id == "map"
     assert max(each.pose.position.y for each in routes[0].poses) > 0.75

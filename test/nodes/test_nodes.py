@@ -80,6 +80,7 @@ def test_the_controller_may_start_first_and_restart_in_the_middle(graph):
 
 def test_a_violated_cost_decrease_shows_on_diagnostics(graph):
     parameters = {"plant.model": "pendulum", "trigger.lipschitz_cost": 10, "trigger.sigma": 0.6}
+    parameters["link.margin"] = 0.3  # a late packet's promise goes unchecked
     arrays = graph.listen(DiagnosticArray, "/diagnostics", 100)
     graph.start("controller", parameters)
     graph.wait(lambda: arrays)

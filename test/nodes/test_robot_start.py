@@ -83,7 +83,9 @@ def test_any_clock_drives_without_a_halt_and_a_pause_stops_the_robot(graph, rate
     base = plain_base(graph, "TwistStamped", "odom", f"clock:={rate},{speed}")
     controller = graph.start("controller", FAR)
     graph.wait(lambda: "is ready" in controller.output)
-    driver = graph.start("driver", FAR | {"use_sim_time": True})
+    driver = graph.start(
+        "driver", FAR | {"use_sim_time": True, "safety.odom_timeout": 0.5 * max(speed, 1)}
+    )
     graph.wait(lambda: motion(base) == "moving")
     poses = graph.listen(Odometry, "odom", FRESH)
     graph.wait(lambda: poses and poses[-1].pose.pose.position.x > 0.4 * speed)

@@ -11,7 +11,7 @@ from stmpc_ros.config.schema import LinkSettings
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.protocol.controller import Memory
-from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState, Status
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState, QueueNotice, Status
 from stmpc_ros.protocol.plant import PlantProtocol
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.link import Link
@@ -148,13 +148,13 @@ def test_a_plant_that_moves_by_itself_has_a_deadline():
 
 
 @pytest.mark.parametrize(
-    ("report_id", "until", "asks_at"),
-    [(1, 4.0, 4.0), (2, 4.0, 0.3), (1, 1e9, 0.3), (1, math.nan, 0.3), (1, 0.0, 0.3)],
+    ("report_id", "wait", "asks_at"),
+    [(1, 4.0, 4.1), (2, 4.0, 0.3), (1, 1e9, 20.1), (1, math.nan, 0.3), (1, 0.0, 0.3)],
 )
-def test_a_plant_whose_report_is_queued_waits_as_told_within_reason(report_id, until, asks_at):
+def test_a_plant_whose_report_is_queued_waits_as_told_within_reason(report_id, wait, asks_at):
     plant = new_plant()
     plant.poll(0.0, STATE)
-    plant.receive(0.1, ControlPacket(report_id, until, Kind.QUEUED))
+    plant.take_notice(0.1, QueueNotice(report_id, wait))
     assert plant.next_event(0.1) == pytest.approx(asks_at)
     assert plant.poll(asks_at + 1e-9, STATE).cause == Cause.RETRY and not plant.is_hopeless
 

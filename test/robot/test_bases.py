@@ -118,7 +118,7 @@ def test_any_other_way_of_getting_nowhere_ends_too(fault):
 
 def test_a_slow_robot_is_not_taken_for_a_stuck_one():
     keys = {"input.upper": [0.06, 0.25], "robot.reach": 0.5, "ocp.horizon": 40, "goal": [-1, 0, 0]}
-    assert simulate("turtlebot4", keys).reached
+    assert simulate("turtlebot4", keys | {"ocp.compile": False}).reached
 
 
 def test_a_simulated_run_ends_when_the_robot_gives_up():
@@ -162,6 +162,10 @@ def test_the_soaks_judge_finds_each_kind_of_wrong_command():
         for command in ((1.2, 0.2, 0.1), (1.3 + TICK, 0.2, 0.1), (1.2, 0.3, 1), (1.2, math.nan, 0))
     ]
     assert verdicts == [None, "expired", "out of limits", "not finite"]
+    judge.broken(1.2, 0.2, 0.1, False)
+    for arrival, turn_rate, verdict in ((1.25, 0.2, "expired"), (1.35, 0.3, None)):
+        judge.deliver(arrival, ControlPacket(2, 0.0, Kind.PLANNED, (0.2, turn_rate), (0.3,)))
+        assert judge.broken(arrival, 0.2, turn_rate, False) == verdict
     assert judge.broken(1.6, 0.2, 0.1, False) == "on a silent sensor"
 
 

@@ -112,20 +112,15 @@ def test_a_turtlebot4_turns_and_drives_forward_to_a_goal_behind_it():
     assert np.abs(np.array(rig.poses)[:, 2]).max() > 2.5
 
 
-def test_no_expired_packet_is_played_from_the_burst_after_a_stall():
-    rig = Rig((2, 0, 0))
+def test_the_burst_after_a_stall_starts_the_robot_but_not_for_its_former_goal():
+    rig = Rig((-2, 0, 0))
     rng, working = np.random.default_rng(0), rig.link
-
-    def stalled(packet):
-        """Those that will have expired or been superseded drive backwards, so that they show."""
-        if packet.start_time < 3.5:
-            length = 0.5 if packet.report_id % 2 else 10.0
-            packet = replace(packet, samples=(-0.1, 0.0), durations=(length,))
-        return [(5 - rig.now + delay, packet) for delay in rng.uniform(0, 0.2, 3)]
-
-    rig.link = stalled
-    assert not rig.run(5).any()
-    assert len(rig.packets) >= 5
+    rig.link = lambda packet: [(5 - rig.now + delay, packet) for delay in rng.uniform(0, 0.2, 3)]
+    assert not rig.run(3.5).any()
+    assert len(rig.packets) >= 5 and rig.packets[0].samples[0] < 0
+    rig.set_goal((2, 0, 0))
+    assert not rig.run(1.5).any()
+    assert rig.run(0.3)[-1, 0] > 0.1
     rig.link = working
     rig.park()
     assert np.array(rig.commands)[: -round(5 / TICK), 0].min() >= 0

@@ -10,7 +10,7 @@ from stmpc_ros.nodes.support.orders import ORDER_TOPIC, RECEIPT_TOPIC
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import FRESH, PlantEnd, Sender
 from stmpc_ros.protocol.messages import (
-    ControlPacket,
+    Downward,
     Enclosure,
     Itinerary,
     PlantState,
@@ -29,7 +29,7 @@ class Radio:
         streams = np.random.default_rng(settings.seed).spawn(5)
         up_rng, down_rng, news_rng, order_rng, receipt_rng = streams
         self._up: Link[PlantState | Enclosure] = Link(faults, up_rng)
-        self._down: Link[ControlPacket] = Link(faults, down_rng)
+        self._down: Link[Downward] = Link(faults, down_rng)
         self._news: Link[RobotStatus] = Link(faults, news_rng)
         self._orders: Link[Order] = Link(faults, order_rng)
         self._receipts: Link[OrderReceipt] = Link(faults, receipt_rng)
@@ -53,7 +53,7 @@ class Radio:
             link.next_arrival for link in (self._up, self._down, self._orders, self._receipts)
         )
 
-    def receive(self, now: float) -> list[ControlPacket]:
+    def receive(self, now: float) -> list[Downward]:
         return self._down.arrivals(now)
 
     def orders(self, now: float) -> list[Order]:

@@ -15,14 +15,16 @@ from stmpc_ros.bags.codec import decode, encode
 from stmpc_ros.protocol.messages import (
     TOPICS,
     ControlPacket,
+    Downward,
     Itinerary,
     Message,
     PlantState,
+    QueueNotice,
     RobotStatus,
     Sketch,
 )
 
-M = TypeVar("M", PlantState, ControlPacket, RobotStatus, Sketch, Itinerary)
+M = TypeVar("M", PlantState, ControlPacket, QueueNotice, RobotStatus, Sketch, Itinerary)
 
 _DISCOVERY_GRACE = 0.5  # the controller may learn of a plant later than the plant of it
 
@@ -99,8 +101,8 @@ def subscribe(
 def read_now(node: Node) -> None:
     """Takes a message from each subscription, for a callback that keeps the executor waiting."""
     for subscription in node.subscriptions:
-        with subscription.handle as handle:
-            taken = handle.take_message(subscription.msg_type, subscription.raw)
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
         if taken:
             subscription.callback(taken[0])
 
@@ -109,10 +111,11 @@ class PlantEnd:
     """The plant's end of the link: reports out, packets in, and whether a controller is there."""
 
     def __init__(
-        self, node: Node, on_packet: Callable[[ControlPacket], None], namespace: str = ""
+        self, node: Node, on_word: Callable[[Downward], None], namespace: str = ""
     ) -> None:
         self.reports = Sender(node, PlantState, namespace)
-        self.packets = subscribe(node, ControlPacket, on_packet, namespace)
+        self.packets = subscribe(node, ControlPacket, on_word, namespace)
+        subscribe(node, QueueNotice, on_word, namespace)
         self._matched_at = math.inf
 
     def has_controller(self) -> bool:
