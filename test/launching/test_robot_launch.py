@@ -4,9 +4,11 @@ import os
 import re
 import signal
 import time
+from pathlib import Path
 
 import pytest
 import yaml
+from navigation_rig import drawn, saved
 from robot_graph import CRUISE, ZERO, Base, Cruise, let_pass
 
 from stmpc_ros.analysis.summary import summarize
@@ -32,6 +34,28 @@ def test_the_two_sides_wait_for_a_goal_and_then_park(graph, launch):
     assert graph.set_parameter("driver", "goal", [0.6, 0.0, 0.0]).successful
     graph.wait(lambda: "The goal is reached" in robot.output)
     assert base.body.pose[0] == pytest.approx(0.6, abs=0.03)
+
+
+def test_a_map_beside_the_shell_takes_the_emulated_robot_round_its_wall(graph, launch):
+    saved(drawn(1.8, 1.4, (0.8, 0.9, 0.0, 0.55)), graph.folder / "map.yaml")
+    trip = "set:=initial_state=[0.35, 0.45, 0.8]", "goal:=[1.4, 0.45, -0.8]"
+    process = launch("turtlebot", "map:=map.yaml", "bag:=bag", *trip)
+    assert graph.wait_for_exit(process, 120) == 0, process.output
+    (run,) = read_runs(graph.folder / "bag").values()
+    assert summarize(run).reached and summarize(run).collisions == 0
+    assert max(row.state[1] for row in run.trace) > 0.65
+
+
+def test_quiet_link_gives_every_node_a_profile_that_fast_dds_takes(graph, launch):
+    process = launch("turtlebot", "quiet_link:=true", "set:=run.stop_at_goal=false")
+    graph.wait(lambda: "Driving" in process.output)
+    numbers = re.findall(r"process started with pid \[(\d+)", process.output)
+    assert len(numbers) == 4
+    for number in numbers:
+        variables = Path(f"/proc/{number}/environ").read_text()
+        profile = re.search(r"FASTRTPS_DEFAULT_PROFILES_FILE=([^\0]*)", variables)
+        assert profile and "leaseAnnouncement" in Path(profile[1]).read_text()
+    assert "XMLPARSER" not in process.output  # Fast DDS only logs a profile that it refuses
 
 
 def test_the_base_topics_can_be_named_for_the_driver_and_its_watchdog(graph, launch):
