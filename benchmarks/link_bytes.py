@@ -15,7 +15,7 @@ from stmpc_ros.config.settings import load_settings
 BURGER, ROOM = {"plant.model": "turtlebot3_burger"}, {"plant.model": "room"}
 THERE_AND_BACK = [[2.5, 1.5, 0.0], [0.0, 0.0, 0.0]]
 MINUTE, CUT = 60.0, 115.0
-_SETTLING = 10.0  # s for discovery to end
+_SETTLING = 15.0  # s for discovery to end
 
 
 class Traffic(NamedTuple):

@@ -12,8 +12,8 @@
             <leaseDuration><sec>300</sec><nanosec>0</nanosec></leaseDuration>
             <!-- A node whose first announcements are all lost stays unknown until the next one. -->
             <initialAnnouncements>
-              <count>10</count>
-              <period><sec>0</sec><nanosec>300000000</nanosec></period>
+              <count>16</count>
+              <period><sec>0</sec><nanosec>500000000</nanosec></period>
             </initialAnnouncements>
           </discovery_config>
         </builtin>

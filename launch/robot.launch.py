@@ -8,9 +8,11 @@ from stmpc_ros.launching.description import describe, nodes
 
 
 def start(arguments: Arguments) -> list[Node]:
-    waits = {} if arguments["goal"] else {"robot.wait_for_goal": True}
+    fixed = {"safety.require_watchdog": True}
+    if not arguments["goal"]:
+        fixed["robot.wait_for_goal"] = True
     # A dead driver ends the launch, and the watchdog stops the base before it goes.
-    return nodes(arguments, arguments.settings(fixed=waits), "watchdog", "driver")
+    return nodes(arguments, arguments.settings(fixed=fixed), "watchdog", "driver")
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -9,7 +9,7 @@ from stmpc_ros.launching.rviz import rviz
 
 
 def start(arguments: Arguments) -> list[Node]:
-    settings = arguments.settings(fixed={"robot.emulated": True})
+    settings = arguments.settings(fixed={"robot.emulated": True, "safety.require_watchdog": True})
     both_sides = nodes(arguments, settings, "controller", "base", "watchdog", "driver")
     return recorder(arguments, settings) + both_sides + rviz(arguments, settings)
 

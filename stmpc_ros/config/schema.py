@@ -296,6 +296,9 @@ class SafetySettings:
     watchdog_timeout: float = _key(
         0.3, _SPAN, "The watchdog stops the base when the driver is silent this long, in s."
     )
+    require_watchdog: bool = _key(
+        False, Flag(), "Stand still unless a watchdog answers. The launch files set it."
+    )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import LaserScan
-from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
 from stmpc_ros.arrays import Array
@@ -29,7 +28,7 @@ from stmpc_ros.nodes.support.poses import pose_of
 from stmpc_ros.nodes.support.radio import Radio
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import flush
-from stmpc_ros.nodes.watchdog import HEARTBEAT_PERIOD, HEARTBEAT_QOS, HEARTBEAT_TOPIC
+from stmpc_ros.nodes.support.watchdog_link import WatchdogLink
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.protocol.messages import QueueNotice
@@ -59,11 +58,11 @@ class DriverNode(SettingsNode):
         self._radio = Radio(self, self._plant_clock.now)
         self._status = DriverStatus(self, self._driver)
         self._run = EmulatedRun(self, self._driver) if settings.robot.emulated else None
-        self._heartbeat = self.create_publisher(Bool, HEARTBEAT_TOPIC, HEARTBEAT_QOS)
+        self._watchdog = WatchdogLink(self)
         self._sources = OdometrySources(self)
         self._graph_faults: list[str | None] = []
-        self._due = -math.inf  # on the plant's clock; the three below are on the steady one
-        self._tick_by = self._beat_at = self._survey_at = -math.inf
+        self._due = -math.inf  # on the plant's clock; the two below are on the steady one
+        self._tick_by = self._survey_at = -math.inf
         self._goal_parameter, self._loaded_at = settings.goal, -math.inf
         self._goal_set_at: float | None = None
         self._waypoint_parameter = settings.waypoints
@@ -84,9 +83,7 @@ class DriverNode(SettingsNode):
 
     def step(self) -> float:
         steady = time.monotonic()
-        if steady >= self._beat_at:
-            self._beat_at = steady + HEARTBEAT_PERIOD
-            self._heartbeat.publish(Bool(data=True))
+        beat_at = self._watchdog.beat(steady)
         if steady >= self._survey_at:
             self._survey_at = steady + _GRAPH_PERIOD
             self._survey()
@@ -98,14 +95,14 @@ class DriverNode(SettingsNode):
             self._tick(now)
         if self.exit_status is not None:
             return 0.0
-        wait = min(self._tick_by, self._beat_at) - time.monotonic()
+        wait = min(self._tick_by, beat_at) - time.monotonic()
         if self._plant_clock.fault():
             return wait
         return min(wait, min(self._due, self._radio.next_event) - self._plant_clock.now())
 
     def close(self) -> None:
         self._base.stop_for_good()
-        self._heartbeat.publish(Bool(data=False))
+        self._watchdog.leave()
         self._goals.cancel()
         radio, driver, now = self._radio, self._driver, self._plant_clock.now()
         if driver.activity not in _AT_REST:
@@ -144,15 +141,16 @@ class DriverNode(SettingsNode):
         self._status.tell()
         if self._run:
             self._run.record(now)
-        if driver.command.any() and not self._heartbeat.get_subscription_count():
+        if driver.command.any() and not self._watchdog.is_ready:
             self.get_logger().warning(
                 "No watchdog would stop the base if this node died", once=True
             )
 
     def _survey(self) -> None:
         """Looks at who else is there."""
+        is_unguarded = self.settings.safety.require_watchdog and not self._watchdog.is_ready
         self._graph_faults = [
-            self._base.connect(),
+            self._base.connect() or ("waiting for the watchdog" if is_unguarded else None),
             self._sources.fault(time.monotonic()),
             self._run.fault(self._sources.names) if self._run else None,
         ]

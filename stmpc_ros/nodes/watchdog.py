@@ -13,6 +13,7 @@ from stmpc_ros.nodes.support.cmd_vel import CommandPublisher
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 
 HEARTBEAT_TOPIC, HEARTBEAT_PERIOD = "driver_heartbeat", 0.05
+READY_TOPIC, READY_PERIOD = "watchdog_ready", 0.25  # it hears the driver and reaches the base
 HEARTBEAT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 _STOPS, _STOP_SPACING = 5, 0.05  # then it falls silent, and leaves cmd_vel to others
@@ -26,6 +27,8 @@ class WatchdogNode(SettingsNode):
         self._connect_at, self._is_connected = 0.0, False
         self._stop_at, self._stops_left = math.inf, 0
         self._is_watching, self._readers = False, 0
+        self._ready = self.create_publisher(Bool, READY_TOPIC, HEARTBEAT_QOS)
+        self._ready_at = 0.0
         self.create_subscription(Bool, HEARTBEAT_TOPIC, self._on_heartbeat, HEARTBEAT_QOS)
 
     def step(self) -> float:
@@ -61,6 +64,9 @@ class WatchdogNode(SettingsNode):
             self.get_logger().info("Watching the driver")
         self._stop_at = time.monotonic() + self.settings.safety.watchdog_timeout
         self._stops_left = _STOPS
+        if self._is_connected and time.monotonic() >= self._ready_at:
+            self._ready_at = time.monotonic() + READY_PERIOD
+            self._ready.publish(Bool(data=True))
 
 
 create = WatchdogNode

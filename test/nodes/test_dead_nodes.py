@@ -3,7 +3,7 @@
 import signal
 
 import pytest
-from robot_graph import BURGER, CRUISE, FAR_GOAL, ZERO, Base, Cruise, let_pass
+from robot_graph import BURGER, CRUISE, FAR_GOAL, ZERO, Base, Cruise, let_pass, stands
 
 from stmpc_ros.launching.quiet_link import quiet_environment
 
@@ -55,3 +55,16 @@ def test_the_watchdog_stops_each_driver_that_dies_and_a_base_that_comes_after_a_
     graph.wait(lambda: base.command == CRUISE)
     driver.end(signal.SIGKILL)
     graph.wait(lambda: base.command == ZERO, 5)
+
+
+def test_a_driver_that_requires_its_watchdog_stands_before_it_comes_and_after_it_dies(graph, start):
+    base, _ = Base(graph), Cruise(graph)
+    driver = start("driver", FAR_GOAL | {"safety.require_watchdog": True})
+    graph.wait(lambda: "waiting for the watchdog" in driver.output)
+    assert stands(graph, base)
+    watchdog = start("watchdog", BURGER)
+    graph.wait(lambda: base.command == CRUISE)
+    watchdog.end(signal.SIGKILL)
+    graph.wait(lambda: driver.output.rstrip().endswith("waiting for the watchdog"))
+    graph.wait(lambda: base.command == ZERO)
+    assert graph.node.count_subscribers("driver_heartbeat") == 1
