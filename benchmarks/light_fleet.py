@@ -4,6 +4,7 @@ The emulated base, with its lidar and driver, fills a core at about 200 robots, 
 itself in place of the controller. The result is one line of JSON.
 """
 
+import gc
 import heapq
 import json
 import math
@@ -133,6 +134,7 @@ def main() -> None:
     rclpy.init()
     fleet, executor = Fleet(), EventsExecutor()
     executor.add_node(fleet)
+    gc.freeze()
     print(json.dumps(fleet.run(executor)), flush=True)
     executor.shutdown()
 

@@ -215,6 +215,7 @@ def summarize(run: Run) -> Summary:
     goals = [goal_of(pursuit, timeline) for pursuit in pursued]
     ending = _ending(timeline, goals)
     gaps = [row.least_clearance for row in run.contacts if finite(row.least_clearance) is not None]
+    seen = [*map(disturbance_seen, run.packets), *(row.disturbance for row in run.excesses)]
     hand_overs = timeline.hand_overs()
     initial_cost = _initial_cost(timeline, on_route)
     return Summary(
@@ -234,7 +235,7 @@ def summarize(run: Run) -> Summary:
         initial_cost=initial_cost,
         cost_ratio=None if on_route else _cost_ratio(timeline, initial_cost),
         certifies=not steps or any(p.certified or lacks_certificate(p) for p in run.packets),
-        disturbance_seen=max(filter(None, map(disturbance_seen, run.packets)), default=None),
+        disturbance_seen=max((each for each in seen if each and 0 < each < np.inf), default=None),
         uncertified=sum(not step.certified for step in steps),
         decrease_violations=sum(step.decrease == "violated" for step in steps),
         early_reports=sum(report.cause == Cause.STRAYED for report in timeline.reports),

@@ -17,7 +17,9 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError, PlanningError
 from stmpc_ros.protocol.checks import TIME_TOLERANCE
 from stmpc_ros.protocol.controller import Memory
+from stmpc_ros.protocol.gauge import Gauge
 from stmpc_ros.protocol.messages import Cause, Kind, PlantState
+from stmpc_ros.protocol.reasons import with_disturbance
 from stmpc_ros.protocol.set_points import SetPointController
 
 
@@ -45,6 +47,7 @@ class Controller:
         self._goal, self._memory = self._problem.goal, Memory()
         self._last: Packet | None = None
         self._steps, self._is_local = 0, False
+        self._gauge = Gauge(self._protocol.settings.disturbance.bound)
 
     @property
     def goal(self) -> Array:
@@ -79,7 +82,8 @@ class Controller:
             self._problem, self._flow = problem, Flow(problem)
         self._goal, self._memory, self._steps = target, memory, report.id
         self._is_local = answer.kind != Kind.PLANNED
-        self._last = Packet(answer, target, problem, self._flow)
+        answer, self._gauge.largest = with_disturbance(answer, self._gauge.largest), 0.0
+        self._last = Packet(answer, target, problem, self._flow, self._gauge)
         return self._last
 
     def local_law(self, state: ArrayLike) -> Array:

@@ -11,6 +11,7 @@ from stmpc_ros.config.kinds import shorten
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
+from stmpc_ros.protocol.gauge import Gauge
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind
 
 _ROUNDING = 1e-9  # of a packet's length: a sum of time steps may miss a switch by this
@@ -35,7 +36,9 @@ class Packet:
     `docs/python.md` defines each attribute. Only a `Controller` makes one.
     """
 
-    def __init__(self, answer: ControlPacket, goal: Array, problem: Problem, flow: Flow) -> None:
+    def __init__(
+        self, answer: ControlPacket, goal: Array, problem: Problem, flow: Flow, gauge: Gauge
+    ) -> None:
         self.is_hand_over: bool = answer.kind == Kind.HAND_OVER
         self.samples: Array = np.reshape(answer.samples, (-1, problem.inputs))
         self.durations: Array = np.array(answer.durations, dtype=float)
@@ -53,7 +56,8 @@ class Packet:
         self._goal, self._problem, self._flow = goal, problem, flow
         self._slack = _ROUNDING * sum(answer.durations)
         self._first = self.start, problem.frame.error(np.array(answer.start_state), goal)
-        self._predicted = self._first
+        self._predicted = self._looked = self._first
+        self._gauge = gauge
 
     def __repr__(self) -> str:
         if self.is_hand_over:
@@ -84,9 +88,18 @@ class Packet:
         error = self._error(state)
         if self.is_hand_over:
             return self._problem.has_left_terminal_region(error)
+        self._look(time, error)
         if math.isinf(self.stray_limit):
             return False
         return self._problem.distance(error, self._prediction(time)) > self.stray_limit
+
+    def _look(self, time: float, error: Array) -> None:
+        """Not across a switch, which a simulator with a fixed step makes late."""
+        (since, before), self._looked = self._looked, (time, error)
+        index = int(np.searchsorted(self.times, since + self._slack, side="right")) - 1
+        if 0 <= index < len(self.samples) and time <= self.times[index + 1] + self._slack:
+            ends = before, error
+            self._gauge.look(self._problem, self._flow, ends, self.samples[index], time - since)
 
     def _prediction(self, time: float) -> Array:
         since, error = self._predicted if self._predicted[0] <= time else self._first

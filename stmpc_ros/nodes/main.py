@@ -1,5 +1,6 @@
 """The life of a node's process: start, spin, and an orderly end on SIGINT or SIGTERM."""
 
+import gc
 import signal
 import sys
 from contextlib import suppress
@@ -64,6 +65,7 @@ def _spin(name: str, stop: _StopRequest) -> int:
         node = import_module(f"stmpc_ros.nodes.{name}").create()
         executor = _executor(is_fleet=len(node.settings.fleet.plants) > 1)
         executor.add_node(node)
+        gc.freeze()  # a full collection would stall the node for tenths of a second
         try:
             while not stop.is_set and node.exit_status is None:
                 executor.spin_once(timeout_sec=min(max(node.step(), 0.0), _LONGEST_WAIT))

@@ -111,6 +111,7 @@ class RobotStatus:
 class BoundExcess:
     stamp: float
     excess: float
+    disturbance: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class PlantProtocol:
 
     def __init__(self, problem: Problem, timing: Timing, flow: Flow | None = None) -> None:
         self.problem, self._timing = problem, timing
-        self._flow = flow or Flow(problem)
+        self.flow = flow or Flow(problem)
         self.goal = problem.goal
         self.former: FormerGoal | None = None  # in charge until the new goal's first packet
         self.reports = self.answers_on_time = self._last_packet = 0
@@ -75,7 +75,7 @@ class PlantProtocol:
         old, schedule = self.problem, self._schedule
         law = old.local_law if self._runs_local_law(now) else old.safe_law
         former = self.former or FormerGoal(self.goal, law)
-        self.problem, self._flow, self.goal = problem, flow, problem.goal
+        self.problem, self.flow, self.goal = problem, flow, problem.goal
         self.interrupt()
         if not old.frame.serves_any_goal:
             self.former, self._schedule = former, schedule
@@ -298,7 +298,7 @@ class PlantProtocol:
         if prediction is None or now <= prediction.time:
             return False
         for sample, duration in self._schedule.between(prediction.time, now):
-            prediction.error, _ = self._flow.advance(prediction.error, sample, duration)
+            prediction.error, _ = self.flow.advance(prediction.error, sample, duration)
         prediction.time = now
         error = problem.frame.error(state, prediction.goal)
         return problem.distance(error, prediction.error) > prediction.stray_limit

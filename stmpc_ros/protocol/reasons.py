@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 from stmpc_ros.protocol.messages import ControlPacket, Kind
 
@@ -14,6 +15,14 @@ def disturbance_seen(packet: ControlPacket) -> float | None:
     """The least disturbance that explains the report, where that is above the declared bound."""
     found = _DISTURBANCE.match(packet.reason)
     return float(found[1]) if found else None
+
+
+def with_disturbance(packet: ControlPacket, seen: float) -> ControlPacket:
+    """Its reason names `seen`, unless it names a larger disturbance already."""
+    if not seen > (disturbance_seen(packet) or 0.0):
+        return packet
+    rest = _DISTURBANCE.sub("", packet.reason, count=1).removeprefix("; ")
+    return replace(packet, reason="; ".join(filter(None, (f"{DISTURBANCE_NOTE}{seen:.2g}", rest))))
 
 
 def lacks_certificate(packet: ControlPacket) -> bool:

@@ -10,6 +10,7 @@ from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
+from stmpc_ros.protocol.gauge import Gauge
 from stmpc_ros.protocol.messages import PlantState, PlantTrace, Status
 from stmpc_ros.protocol.plant import PlantProtocol
 from stmpc_ros.simulation.integrator import IntegrationError
@@ -45,6 +46,7 @@ class SimulatedPlant:
         self._disturbance, self._rng = settings.disturbance, rng
         self._state, self._time, self._cost = start, now, 0.0
         self.excess = 0.0  # the largest breach of a bound or constraint so far
+        self.gauge = Gauge(settings.disturbance.bound)
         self._failure = ""
         self._tick = settings.simulator.tick or usual_tick(physics.problem)
         self._gust, self._next_gust = np.zeros_like(start), math.inf
@@ -119,6 +121,10 @@ class SimulatedPlant:
         except IntegrationError as error:
             self._failure = f"the plant's state diverged or left its model's domain: {error}"
             return
+        if isinstance(command, np.ndarray) and not self.protocol.former:
+            problem = self.protocol.problem
+            ends = problem.frame.error(self._state, goal), problem.frame.error(motion.state, goal)
+            self.gauge.look(problem, self.protocol.flow, ends, command, duration)
         self._state, self._cost = motion.state, self._cost + motion.cost
         self.excess = max(self.excess, motion.excess)
 

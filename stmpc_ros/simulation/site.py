@@ -109,7 +109,7 @@ class Site:
         self._run, self._began, self._time = settings.run, now, now
         self._schedule: deque[tuple[float, Callable[[], SetPoint]]] = deque()
         self.expects_goal = False  # while it does, an arrival does not end the run
-        self._excess = -1.0  # as last told
+        self._excess = -1.0, 0.0  # as last told
         self.next_event = now
         self.outcome: PlantTrace | None = None  # the last trace, once the run has ended
 
@@ -193,12 +193,12 @@ class Site:
 
     def _excess_news(self, trace: PlantTrace, is_over: bool) -> list[BoundExcess]:
         """A robot, which is slow beside its trace, is judged at the rows."""
-        plant, excess = self.plant, max(self._excess, 0.0)
+        plant, excess, disturbance = self.plant, max(self._excess[0], 0.0), 0.0
         if isinstance(plant, SimulatedPlant):
-            excess = max(excess, plant.excess)
+            excess, disturbance = max(excess, plant.excess), float(f"{plant.gauge.largest:.2g}")
         problem = plant.protocol.problem
         if (bounds := problem.state_set) and (is_over or isinstance(plant, SimulatedRobot)):
             error = problem.frame.error(np.array(trace.state), plant.protocol.goal)
             excess = max(excess, float((bounds.normals @ error - bounds.offsets).max()))
-        has_grown, self._excess = excess > self._excess, excess
-        return [BoundExcess(trace.stamp, excess)] if has_grown or is_over else []
+        has_grown, self._excess = (excess, disturbance) > self._excess, (excess, disturbance)
+        return [BoundExcess(trace.stamp, *self._excess)] if has_grown or is_over else []

@@ -78,6 +78,7 @@ def test_the_declared_disturbance_breaks_no_bound_and_no_promise(name):
     assert seen["arrived"] == 6 and seen["promises"]
     assert not (seen["breached"] or seen["broken"] or seen["noticed"] or seen["uncertified"])
     assert tally(CASES[name], 4, is_declared=False)["breached"]
+    assert tally(CASES[name], 4, factor=5)["noticed"] == 4
 
 
 @pytest.mark.slow
@@ -86,11 +87,12 @@ def test_a_plant_that_must_near_its_bound_to_leave_it_keeps_room_for_that():
     assert (seen["arrived"], seen["breached"], seen["broken"]) == (3, 0, 0)
 
 
-def test_the_summary_says_how_large_a_disturbance_it_saw():
-    keys = CART | {"disturbance.bound": 0.01, "disturbance.kind": "constant"}
+@pytest.mark.parametrize("kind", ["constant", "surface", "random"])
+def test_the_summary_says_how_large_a_disturbance_it_saw(kind):
+    keys = CART | {"disturbance.bound": 0.01, "disturbance.kind": kind}
     assert simulate(cart(), keys | {"run.time_limit": 12}).disturbance_seen is None
     summary = simulate(cart(), keys | {"disturbance.factor": 5, "run.time_limit": 12})
-    assert 0.03 < summary.disturbance_seen <= 0.051
+    assert 0.045 < summary.disturbance_seen <= 0.051
     assert "disturbance.bound or the model is wrong" in summary.text()
 
 

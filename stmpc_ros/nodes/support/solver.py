@@ -1,5 +1,6 @@
 """What runs in each of a fleet's solver processes. It needs no ROS."""
 
+import gc
 import logging
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -17,6 +18,7 @@ def serve(descriptor: int) -> None:
         controller = SetPointController(settings)
         is_robot = settings.plant.model in TURTLEBOTS
         navigator = Navigator(settings, controller.problem) if is_robot else None
+        gc.freeze()
         pipe.send(True)
         while True:  # until the node closes the pipe
             report, memory, grid = pipe.recv()
