@@ -20,7 +20,7 @@ TEN_HERTZ = {
     "trigger": {"rule": "periodic", "period": 0.1, "samples": 1, "min_interval": 0.1},
     "link.margin": 0.1,
 }
-SIZES, PERIODIC_SIZES = (600, 800, 1000), (40, 60, 100, 150)
+SIZES, PERIODIC_SIZES = (400, 600, 800, 1000), (60, 100, 150)
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def section() -> str:
         measure(100, 0.0).row("`predictive`", 0.0),
         *(outcome.row("`predictive`", RAMP) for outcome in growing),
         measure(2 * held, RAMP).row("`predictive`", RAMP),
-        measure(SIZES[0], RAMP, controllers=2).row("`predictive`", RAMP, 2),
+        measure(held, RAMP, controllers=2).row("`predictive`", RAMP, 2),
         *(each.row("`periodic`, 10 Hz", RAMP) for each in _growing(PERIODIC_SIZES, TEN_HERTZ)),
     ]
     header = ["Rule", "Controllers", "Starts spread over (s)", "Robots", "Parked"]
