@@ -20,7 +20,7 @@ TEN_HERTZ = {
     "trigger": {"rule": "periodic", "period": 0.1, "samples": 1, "min_interval": 0.1},
     "link.margin": 0.1,
 }
-SIZES, PERIODIC_SIZES = (400, 600, 800, 1000), (60, 100, 150)
+SIZES, PERIODIC_SIZES = (600, 800, 1000), (40, 60)
 
 
 @dataclass(frozen=True)
@@ -75,24 +75,15 @@ def measure(
         return Outcome(size, **json.loads(fleet.stdout.readline()))
 
 
-def _growing(sizes: tuple[int, ...], overrides: Mapping[str, object]) -> list[Outcome]:
-    outcomes: list[Outcome] = []
-    for size in sizes:
-        outcomes.append(measure(size, RAMP, overrides))
-        if not outcomes[-1].holds:
-            break
-    return outcomes
-
-
 def section() -> str:
-    growing = _growing(SIZES, {})
+    growing = [measure(size, RAMP) for size in SIZES]
     held = max((outcome.size for outcome in growing if outcome.holds), default=SIZES[0])
     rows = [
         measure(100, 0.0).row("`predictive`", 0.0),
         *(outcome.row("`predictive`", RAMP) for outcome in growing),
         measure(2 * held, RAMP).row("`predictive`", RAMP),
-        measure(held, RAMP, controllers=2).row("`predictive`", RAMP, 2),
-        *(each.row("`periodic`, 10 Hz", RAMP) for each in _growing(PERIODIC_SIZES, TEN_HERTZ)),
+        measure(SIZES[0], RAMP, controllers=2).row("`predictive`", RAMP, 2),
+        *(measure(n, RAMP, TEN_HERTZ).row("`periodic`, 10 Hz", RAMP) for n in PERIODIC_SIZES),
     ]
     header = ["Rule", "Controllers", "Starts spread over (s)", "Robots", "Parked"]
     header += ["Reports (each)", "Told to wait", "On time", "To the hand-over (s)", "Holds"]
@@ -101,7 +92,7 @@ def section() -> str:
 Controller nodes and one process of TurtleBot3 Burgers, over DDS on this machine, whose cores they \
 share. Each robot drives 1.3 to 3.2 m to its goal. A report is on time if its answer arrives \
 within the lead time: 0.25 s, or 0.1 s for the 10 Hz loop. A fleet holds if all park and \
-{ON_TIME:.0%} are on time. Each series grows until it fails, and the last size that held is then \
+{ON_TIME:.0%} are on time. The largest size that holds is then \
 doubled. Two controllers each serve every second robot.
 
 These robots are lighter than the emulated base, which fills a core at about 200. Each runs the \

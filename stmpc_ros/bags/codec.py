@@ -59,6 +59,7 @@ def _read_definition(message_type: type) -> Definition:
     source = share_directory() / "msg" / f"{message_type.__name__}.msg"
     text, store = f"{source.read_text(encoding='utf-8')}\n{_TIME_TEXT}", get_typestore(Stores.EMPTY)
     store.register(get_types_from_msg(text, type_name(message_type)))
+    store.get_msgdef(type_name(message_type))  # generates the code for it
     fields: dict[str, Any] = {}
     for name, field in store.fielddefs[type_name(message_type)][1]:
         if field[0] == Nodetype.NAME:

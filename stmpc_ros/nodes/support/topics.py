@@ -11,7 +11,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from stmpc_ros import msg  # generated when the package is built
-from stmpc_ros.bags.codec import decode, encode
+from stmpc_ros.bags.codec import decode, definition, encode
 from stmpc_ros.protocol.messages import (
     TOPICS,
     ControlPacket,
@@ -126,4 +126,5 @@ class PlantEnd:
 
 
 def _ros_type(message_type: type[Message]) -> Any:
+    definition(message_type)  # or the first message would wait for it
     return getattr(msg, message_type.__name__)
