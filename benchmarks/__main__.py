@@ -31,11 +31,12 @@ def _introduction() -> str:
     libraries = ", ".join(f"{name} {version(name)}" for name in ("casadi", "do-mpc", "numpy"))
     return f"""# Benchmarks
 
-`make bench` measures all of this and writes this page, in about half an hour. \
+`make bench` measures all of this and writes this page, in about an hour. \
 `python -m benchmarks speed` renews one section. Nothing here ran on a real robot.
 
 Machine: {model[1] if model else platform.machine()}, {os.cpu_count()} cores, \
-Python {platform.python_version()}, {libraries}.
+Python {platform.python_version()}, {libraries}. It is a shared virtual machine, whose speed \
+varies by up to 1.7 times, so trust ratios more than times.
 """
 
 

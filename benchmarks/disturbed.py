@@ -184,8 +184,8 @@ def section() -> str:
         "looks for a breach, until 0.3 horizons after the hand-over. Starts are seeded. Half the\n"
         "runs have a constant disturbance of norm `w_max`, and half a new direction every 0.03\n"
         "horizons. The first three plants are linear. A run notices if a packet names a\n"
-        "disturbance above the bound, as the summary then does. The last column leaves\n"
-        "`disturbance.bound` at zero.\n"
+        "disturbance above the bound, by the measure that the summary uses. The last column\n"
+        "leaves `disturbance.bound` at zero.\n"
         "Command: `python -m benchmarks disturbed`."
     )
     rows = [_row(name, case) for name, case in CASES.items()]

@@ -20,7 +20,7 @@ TEN_HERTZ = {
     "trigger": {"rule": "periodic", "period": 0.1, "samples": 1, "min_interval": 0.1},
     "link.margin": 0.1,
 }
-SIZES, PERIODIC_SIZES = (600, 800, 1000), (40, 60)
+SIZES, PERIODIC_SIZES = (600, 800, 1000), (20, 40)
 
 
 @dataclass(frozen=True)

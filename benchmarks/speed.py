@@ -68,7 +68,8 @@ primal-dual warm start. acados 0.2.2 runs Gauss-Newton SQP with HPIPM to that to
 the shifted last solution; its problem has no rate bound or terminal set either. The cases take \
 turns for {ROUNDS} rounds in one process, \
 on one BLAS thread. `predictive` needs so few packets that most of its steps start cold, so its \
-rows count every step, against do-mpc's warm ones.
+rows count every step, against do-mpc's warm ones. No work is done ahead of a request, so a \
+step's time is also all the processor time of its packet.
 
 {table(header, rows)}
 
