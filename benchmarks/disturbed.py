@@ -150,7 +150,7 @@ def run(case: Case, controller: Controller, seed: int, factor: float) -> Counter
             path = solve_ivp(motion, (time, until), state, rtol=1e-8, atol=1e-11, dense_output=True)
             seen["breached"] |= case.excess(path.sol(times)) > 0
             time, state = until, path.y[:, -1]
-        if time >= end or seen["breached"]:
+        if time >= end or (seen["breached"] and factor <= 1):
             break
     return seen
 

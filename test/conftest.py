@@ -2,12 +2,16 @@ import os
 import shutil
 import signal
 import sys
+from pathlib import Path
 
 from stmpc_ros.resources import share_directory
 from stmpc_ros.threads import use_one_blas_thread
 
 use_one_blas_thread()
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+# The tests compile dozens of models and run each briefly. Users' caches must not get those builds.
+os.environ["CC"] = """sh -c 'exec cc "$@" -O0' cc"""
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parents[1] / ".pytest_cache" / "models")
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402

@@ -7,7 +7,10 @@ import platform
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -72,11 +75,30 @@ def compile_functions(functions: list[ca.Function]) -> list[ca.Function]:
     try:
         library = cache_directory() / f"{digest[:32]}.so"
         if not _is_intact(library):
-            _build(source, library)
+            with _alone_with(library):
+                if not _is_intact(library):
+                    _build(source, library)
         return [ca.external(function.name(), str(library)) for function in functions]
     except (OSError, RuntimeError, subprocess.SubprocessError) as error:
         _logger.warning("The model runs uncompiled, which is slower: %s", error)
         return functions
+
+
+@contextmanager
+def _alone_with(library: Path) -> Iterator[None]:
+    """Nodes that start together need the same library, and one build serves them all."""
+    library.parent.mkdir(parents=True, exist_ok=True)
+    lock = library.with_suffix(".lock")
+    with lock.open("w") as file:
+        if sys.platform != "win32":
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock.unlink()
 
 
 def _is_intact(library: Path) -> bool:
@@ -91,7 +113,6 @@ def _build(source: str, library: Path) -> None:
     compiler = shlex.split(os.environ.get("CC") or "cc")
     if shutil.which(compiler[0]) is None:
         raise FileNotFoundError(f"no C compiler '{compiler[0]}' was found")
-    library.parent.mkdir(parents=True, exist_ok=True)
     # Built aside and renamed, so that a second process sees a whole library or none.
     with tempfile.TemporaryDirectory(dir=library.parent) as folder:
         code, built = Path(folder, "program.c"), Path(folder, "program")

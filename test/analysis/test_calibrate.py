@@ -122,6 +122,7 @@ def assert_finds_the_robot(fit):
     assert fit.disturbance_bound < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -176,6 +177,7 @@ def test_a_bag_that_cannot_calibrate_is_refused(tmp_path, motion, message):
         calibrate(record(tmp_path, *motion))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "received",
     [
@@ -222,6 +224,7 @@ def test_absurd_commands_are_ignored_and_named(tmp_path, spike, named):
     assert f"ignored 3 of 160 commands, of up to {named}" in fit.parameter_file()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "hand"),
     [(14.5, (0, 2.5)), (14.5, (0.3, 0)), (8.2, (0, -1.5)), (16.2, (-0.17, 0))],
@@ -252,6 +255,7 @@ def test_a_delay_counts_as_lag_and_leaves_the_gains_alone(tmp_path, delay):
     assert found == pytest.approx((0.85, 1.1, 0.25 + delay), abs=0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_odometry_of_another_drive_is_refused(tmp_path, seed):
     other = np.random.default_rng(seed).permutation(TOUR * 2).tolist()

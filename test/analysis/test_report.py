@@ -128,6 +128,7 @@ def test_lost_and_uncertified_packets_are_told_apart():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("run", "name", "magic"),
@@ -172,6 +173,7 @@ def test_markup_in_a_malformed_bag_stays_text():
     assert page.text.count("<script>alert(1)</script>") == 8
 
 
+@pytest.mark.slow
 def test_a_fleets_page_lists_all_plants_and_details_the_failed_one_first():
     runs = {f"/robot{number}": vehicle_run() for number in range(100)}
     runs["/robot77"].add(PlantTrace(106.0, (0.0,) * 3, (0.0, 0.0), 6.0, Status.FAILED, "stuck"))
@@ -189,6 +191,7 @@ def test_the_page_has_a_row_for_each_goal():
     assert rows[3][3] == "failed : the wheels do not turn"
 
 
+@pytest.mark.slow
 def test_a_fleets_page_has_natural_order_totals_and_one_map():
     runs = {f"/robot{number}": three_goals().run for number in (10, 1, 2)}
     html, one = html_report(runs, "Fleet"), summarize(three_goals().run)

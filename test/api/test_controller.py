@@ -102,6 +102,7 @@ def test_a_hand_over_lasts_until_the_state_is_pushed_out(controller):
     assert controller.step([3, 0], 1).certified
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "error", "words"),
     [

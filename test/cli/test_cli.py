@@ -32,6 +32,7 @@ def stmpc(tmp_path):
     return call
 
 
+@pytest.mark.slow
 def test_simulate_prints_a_line_for_each_packet_and_a_summary(stmpc):
     result = stmpc("simulate", "vehicle")
     assert result.returncode == 0 and result.stderr == ""
@@ -60,6 +61,7 @@ def test_an_unreachable_start_exits_with_1_and_says_why(stmpc, command):
     assert result.returncode == 1 and "no plan exists" in result.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -82,6 +84,7 @@ def test_bad_input_gets_one_line_and_status_2(stmpc, arguments, cause):
     assert cause in result.stderr and result.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_only_run_needs_rclpy(stmpc):
     hide = "import sys; sys.modules['rclpy'] = None; from stmpc_ros.cli import main; exit(main())"
     command = [sys.executable, "-c", hide]

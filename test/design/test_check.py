@@ -89,6 +89,7 @@ def test_vehicle_constants_follow_the_papers_formulas(vehicle):
     assert vehicle.initial_slope == pytest.approx(5.5, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_rotated_brockett_integrator_fails_assumption_2_along_its_own_axis():
     turn = np.linalg.qr(np.random.default_rng(3).normal(size=(3, 3)))[0]
 
@@ -108,6 +109,7 @@ def test_a_rotated_brockett_integrator_fails_assumption_2_along_its_own_axis():
     assert np.abs(turn.T @ verdict.state) == pytest.approx([0, 0, 1], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameters", "level", "limit"),
     [
@@ -126,6 +128,7 @@ def test_largest_level_matches_its_closed_form(parameters, level, limit):
     assert set(statuses(found).values()) == {"holds"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limits", "radius"),
     [(Ball(2, 2), 2), (Polytope([[1, 1], [-1, 0], [0, -1]], [1, 5, 5]), 0.5**0.5)],
@@ -161,6 +164,7 @@ def test_remark_3_fails_where_the_law_outruns_the_rate_limit():
     assert found.rate_limit.computed > 0.1
 
 
+@pytest.mark.slow
 def test_a_nonlinear_design_is_called_sampled_and_pays_for_its_cost_to_go():
     def acceleration(x, u):
         return (1 - x[0] ** 2) * x[1] - x[0] + u
@@ -214,5 +218,6 @@ def test_command_reports_an_infeasible_start_as_strict_json(capsys):
     assert "no plan exists" in found["refusal"]
 
 
+@pytest.mark.slow
 def test_a_goal_beyond_a_robots_reach_is_said_to_go_in_legs():
     assert "in legs" in check("turtlebot3_burger", {"goal": [30, 0, 0]}).refusal

@@ -51,6 +51,7 @@ def test_a_launch_file_imports_nothing_from_pip(file):
     assert outside_packages(file) == WITH_ROS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "package"),
     [

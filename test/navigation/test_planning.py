@@ -62,6 +62,7 @@ def cluttered(seed):
     return drawn(6, 4, *((x, x + 0.3, y, y + 0.3) for x, y in corners), resolution=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(9))
 def test_each_packet_keeps_more_than_its_stray_limit_from_the_map_and_shortens_the_way(seed):
     model, grid = (BURGER, WAFFLE, TURTLEBOT4)[seed % 3], cluttered(seed)
@@ -166,6 +167,7 @@ def test_a_map_too_large_to_search_gets_one_error():
         navigator_on(GridMap(np.zeros((100, 100), np.int8), 10.0, (0, 0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "keys", "words"),
     [

@@ -167,6 +167,7 @@ def test_a_start_with_the_nose_at_a_wall_gets_away(tmp_path, model):
     assert (trip.run.packets[0].samples[0] < 0) == TURTLEBOTS[model].reverses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("yaw", [0.8, -2.4])
 def test_parking_in_a_corner_touches_neither_wall(tmp_path, yaw):
     goal = [5 - 0.22 - 0.06, 3 - 0.22 - 0.06, yaw]

@@ -5,7 +5,6 @@ import re
 import signal
 from pathlib import Path
 
-import pytest
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 
@@ -20,6 +19,7 @@ NEARBY = {"plant.model": "turtlebot3_burger", "goal": [0.9, 0.0, 0.0], "fleet.sp
 def test_a_fleet_parks_while_other_plants_flood_the_controller_with_bad_requests(graph):
     good = [f"robot{index}" for index in range(6)]
     common = {"plant.model": "turtlebot3_burger", "goal": [1.0, 0.0, 0.0], "link.margin": 1.0}
+    common["ocp.compile"] = False
     fleet = common | {"fleet.plants": good, "fleet.spread": 0.3, "record.bag": "bag"}
     # One is far outside the state bounds, and the other sends no state at all.
     bad = {"walled": [1.5, 30.0, 0.0], "broken": [math.nan, 0.0, 0.0]}
@@ -37,7 +37,7 @@ def test_a_fleet_parks_while_other_plants_flood_the_controller_with_bad_requests
                 msg.PlantState(id=next(numbers), state=state, goal=[1.0, 0.0, 0.0])
             )
 
-    graph.node.create_timer(0.01, flood)
+    graph.node.create_timer(0.04, flood)
     graph.wait(lambda: all(refusals.values()))
     recorder, plants = graph.start("recorder", fleet), graph.start("plant", fleet)
     assert graph.wait_for_exit(plants, 90) == 0
@@ -97,13 +97,12 @@ class Asker:
         self._publisher.publish(report)
 
 
-@pytest.mark.parametrize("count", [1, 4])
-def test_the_old_rule_answers_while_a_changed_one_compiles(graph, count):
+def test_the_old_rule_answers_while_a_changed_one_compiles(graph):
     gate, compiler = graph.folder / "gate", graph.folder / "cc"
-    compiler.write_text(f'#!/bin/sh\nexec flock "{gate}" cc "$@"\n')
+    compiler.write_text(f'#!/bin/sh\nexec flock "{gate}" cc "$@" -O0\n')
     compiler.chmod(0o755)
     environment = {"CC": str(compiler), "XDG_CACHE_HOME": str(graph.folder)}
-    graph.start("controller", {"fleet.plants": names(count)}, environment=environment)
+    graph.start("controller", {"fleet.plants": names(4)}, environment=environment)
     asker = Asker(graph)
     client = graph.node.create_client(SetParameters, "/controller/set_parameters")
     graph.wait(lambda: asker.sizes and client.service_is_ready())

@@ -88,6 +88,7 @@ PLANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::FutureWarning")
 @pytest.mark.parametrize("name", PLANTS)
 def test_plant_reaches_its_goal_on_the_defaults(name):
@@ -99,6 +100,7 @@ def test_plant_reaches_its_goal_on_the_defaults(name):
     assert summary.cost_ratio <= 1 / 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["adaptive", "optimal", "periodic", "predictive"])
 def test_every_rule_keeps_a_polytope_and_arrives(rule):
     parameters = {"initial_state": [2, 0, 0], "trigger.rule": rule, "trigger.lipschitz_cost": 17}

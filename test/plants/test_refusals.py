@@ -22,6 +22,7 @@ def refusal(plant, parameters):
     return stmpc_ros.check(plant, GRID | parameters).refusal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parameters", "cures"),
     [

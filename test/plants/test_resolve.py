@@ -57,6 +57,7 @@ def resolved(plant, parameters):
     return resolve(*load_scenario(plant, parameters))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "second"), [(1e-4, 1), (1e4, 1), (1, 2**-14), (1e3, 2**14)])
 def test_units_do_not_change_the_run(size, second):
     def run(size, second):

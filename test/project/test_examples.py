@@ -16,6 +16,7 @@ def test_there_are_examples_and_no_script_exceeds_30_lines():
     assert max(len(script.read_text().splitlines()) for script in SCRIPTS) <= 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
 def test_script_reaches_its_goal(script, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))

@@ -66,6 +66,7 @@ def test_those_files_hold_every_key():
     assert {key for values in VALUES.values() for key in values} == set(RELEASED["parameters"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VALUES)
 def test_a_parameter_file_still_runs(name):
     assert simulate(DATA / f"{name}.yaml", {"fleet.plants": [], "record.bag": None}).reached

@@ -22,6 +22,7 @@ def gives_up(rig, seconds):
     return rig.driver.note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", TURTLEBOTS)
 @pytest.mark.parametrize(("speed", "turn_rate"), [(0.04, 0.0), (0.03, 0.15), (0.06, 0.4)])
 def test_a_base_that_ignores_slow_commands_parks(model, speed, turn_rate):

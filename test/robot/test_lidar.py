@@ -108,6 +108,7 @@ def test_a_lidar_that_faces_away_holds_the_robot_and_is_named():
     assert "does not cover the way ahead" in rig.driver.note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", TURTLEBOTS)
 @pytest.mark.parametrize("reading", [0.13, -math.inf])
 def test_echoes_of_its_own_posts_are_ignored_but_a_box_is_not(model, reading):

@@ -23,6 +23,7 @@ def drive_by_hand(rig, seconds):
     rig.base.command(rig.now, 0.0, 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [0.1, 0.25, 1.0, 4.0])
 @pytest.mark.parametrize("jitter", [0.0, 0.001])
 def test_an_unchanged_goal_keeps_the_plan(period, jitter):
@@ -35,6 +36,7 @@ def test_an_unchanged_goal_keeps_the_plan(period, jitter):
     assert told(rig) == [(1, "DRIVING", ""), (1, "ARRIVED", "")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["turtlebot3_burger", "turtlebot4"])
 @pytest.mark.parametrize("period", [0.1, 1.0])
 @pytest.mark.parametrize(("start", "speed"), [(1.5, 0.1), (0.3, 0.15), (0.3, 0.35)])

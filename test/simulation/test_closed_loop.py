@@ -22,6 +22,7 @@ def state_at(run, time):
     return next(row.state for row in run.trace if abs(row.stamp - time) < 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", REFERENCE["closed_loop"])
 def test_packets_and_intervals_match_the_reference(row):
     trigger = {key: row[key] for key in ("rule", "samples", "sigma")}
@@ -51,6 +52,7 @@ def test_the_local_law_parks_from_all_over_the_terminal_region():
         assert math.hypot(*error[:2]) <= 0.02 and abs(error[2]) <= 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_plant_moves_as_an_independent_integrator_says(name):
     summary = simulate(name, {"trigger.samples": 3})
@@ -60,6 +62,7 @@ def test_the_plant_moves_as_an_independent_integrator_says(name):
         assert following.time == pytest.approx(step.time + sum(step.intervals))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["adaptive", "optimal", "periodic", "predictive"])
 def test_each_rule_works_with_the_most_samples_allowed(rule):
     summary = simulate("vehicle", {"trigger": {"rule": rule, "samples": 100}, "ocp.compile": False})
@@ -103,6 +106,7 @@ def test_a_pendulum_lost_to_a_fitted_constant_gets_advice_on_that_constant():
     assert not summary.reached and "raise trigger.lipschitz_cost" in summary.message
 
 
+@pytest.mark.slow
 def test_a_fitted_constant_that_is_too_small_shows_as_a_violation():
     summary = simulate("pendulum", {"trigger.lipschitz_cost": 10, "trigger.sigma": 0.6})
     violated = [step.decrease == "violated" for step in summary.steps]
@@ -135,6 +139,7 @@ def test_only_a_plant_pushed_well_out_goes_back_to_mpc_and_only_once(mode, push,
     assert sum(a != b for a, b in pairwise(planned)) == (3 if returns else 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["adaptive", "predictive"])
 @pytest.mark.parametrize("name", MODELS)
 def test_with_a_delay_the_prediction_matches_the_plant(name, rule):

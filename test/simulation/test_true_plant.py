@@ -56,6 +56,7 @@ def gusts(run):
     return np.array(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("simulator", "rates"),
     [

@@ -43,6 +43,7 @@ def converged(monkeypatch):
     return outcomes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_it_finds_ipopts_solution_and_multipliers_from_cold_and_from_warm(converged, seed):
     rng = np.random.default_rng(seed)
@@ -57,6 +58,7 @@ def test_it_finds_ipopts_solution_and_multipliers_from_cold_and_from_warm(conver
         assert found.multipliers == pytest.approx(expected.multipliers, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [(50.0, 0.0, 1.0), (1.0, 0.0, -1.0), (np.nan, 0.0, 1.0)])
 def test_an_infeasible_or_undefined_program_has_no_solution(converged, given):
     assert solver().solve(np.zeros(SIZE), np.array(given), 5.0) is None

@@ -26,6 +26,7 @@ def cells(text):
     return np.array(re.findall(r"\| ([\d.]+) \(([\d.]+)\)", text), dtype=float)
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("paper")
 def test_page_shows_the_intervals_that_the_command_regenerates(output):
     regenerated = cells((output / "tables.md").read_text())
@@ -68,6 +69,7 @@ def test_lemma_1_is_too_short_to_run(samples, interval):
     assert interval in summary.message
 
 
+@pytest.mark.slow
 def test_a_fitted_constant_can_lose_the_pendulum():
     parameters = {"initial_state": [1, 0, 0.01, 0], "trigger.lipschitz_cost": 40}
     summary = stmpc_ros.simulate("pendulum", parameters)

@@ -30,6 +30,7 @@ def first_length(name, **more):
     return sum(predictive(name, **more).steps[0].intervals)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "samples", "most"),
     [("pendulum", 1, 16), ("pendulum", 2, 9), ("pendulum", 5, 6), ("vehicle", 2, 2)],
@@ -47,6 +48,7 @@ def test_few_packets_each_keep_the_inequality_for_an_independent_solver(name, sa
         before = after
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.01, 0.3])
 def test_sigma_bounds_the_closed_loop_cost(sigma):
     summary = predictive("pendulum", trigger__sigma=sigma)
@@ -64,6 +66,7 @@ def test_where_nothing_verifies_the_shortest_packet_is_sent_uncertified():
     assert not first.certified and first.intervals == pytest.approx([3.0])
 
 
+@pytest.mark.slow
 def test_a_larger_budget_never_gives_a_shorter_packet_and_none_gives_an_uncertified_one():
     settings = load_settings("pendulum", overrides("pendulum", trigger__compute_budget=10))
     report, problem = simulate_run(settings).reports[0], build_loop(settings)[1].problem
@@ -89,6 +92,7 @@ def test_the_verifying_solve_serves_the_next_step(monkeypatch):
     assert len(run.packets) > 5 and len(starts) == 1
 
 
+@pytest.mark.slow
 def test_the_search_takes_over_when_the_program_fails(monkeypatch):
     direct = predictive("pendulum")
     monkeypatch.setattr(PacketProgram, "solve", lambda *_: None)
@@ -97,6 +101,7 @@ def test_the_search_takes_over_when_the_program_fails(monkeypatch):
     assert searched.packets > direct.packets
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["predictive", "adaptive"])
 def test_state_bounds_hold_between_the_samples_too(rule):
     def lowest_speed(**more):
@@ -109,6 +114,7 @@ def test_state_bounds_hold_between_the_samples_too(rule):
     assert lowest_speed(state__lower=[-np.inf, -0.11, -np.inf, -np.inf]) >= -0.11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "bounds"), [("pendulum", (5e-4, 0.03)), ("vehicle", (0.05, 1))])
 def test_a_larger_disturbance_bound_shortens_the_packet(name, bounds):
     calm, some, more = (
