@@ -17,7 +17,7 @@ BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", RED)
 INK, GREY = "#222222", "#8a8a8a"
 MOST_SERIES = 30
-_MOST_COLUMNS = 7  # of a legend
+_MOST_COLUMNS = 6  # of a legend
 LEGEND: dict[str, Any] = {
     "fontsize": 9,
     "frameon": False,
