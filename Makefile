@@ -75,7 +75,7 @@ $(STAMPS)/acados: $(STAMPS)/venv
 $(STAMPS)/sources: $(STAMPS)/package $(SOURCES)
 	@site=$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("platlib"))') && \
 	find "$$site/stmpc_ros" -mindepth 1 -maxdepth 1 ! -name msg ! -name '*.so' -exec rm -rf {} + && \
-	cp -R stmpc_ros "$$site"
+	cp -R stmpc_ros "$$site" && $(BIN)/python -m compileall -q "$$site/stmpc_ros"
 	@rm -rf $(addprefix $(VENV)/share/stmpc_ros/,config launch rviz)
 	@cp -R $(DATA) $(VENV)/share/stmpc_ros
 	@touch $@
