@@ -416,7 +416,9 @@ class RobotDriver:
             if wayfarer:
                 report = wayfarer.report(now, pose)
             else:
-                applied = self.command if is_following else None
+                # Only the local law's command may be kept up: a packet's sample would be expired.
+                is_own = is_following and self.activity is Activity.APPROACHING
+                applied = self.command if is_own else None
                 report = protocol.poll(now, self.frame.to_map(pose), applied)
             is_local = protocol.is_local(now)
             self._happen(now, Event.HANDED_OVER if is_local else Event.LEFT_TERMINAL_REGION)

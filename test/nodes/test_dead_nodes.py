@@ -51,7 +51,7 @@ def test_the_watchdog_stops_each_driver_that_dies_and_a_base_that_comes_after_a_
     base = Base(graph)
     graph.wait(lambda: base.command == ZERO)
 
-    driver = start("driver", FAR_GOAL)
+    driver = start("driver", FAR_GOAL | {"safety.require_watchdog": True})
     graph.wait(lambda: base.command == CRUISE)
     driver.end(signal.SIGKILL)
     graph.wait(lambda: base.command == ZERO, 5)

@@ -3,6 +3,7 @@
 import shutil
 import signal
 import socket
+import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -42,7 +43,9 @@ def use_discovery_server(graph):
         port = probe.getsockname()[1]
     name = "fast-discovery-server"
     program = shutil.which(name, path=Path(sys.executable).parent) or name
-    graph.spawn(program, "-i", 0, "-l", "127.0.0.1", "-p", port)
+    usage = subprocess.run([program, "-h"], capture_output=True, text=True)
+    is_version_3 = "command index" in usage.stdout + usage.stderr  # where 42 means a server
+    graph.spawn(program, *([42] if is_version_3 else ["-i", 0]), "-l", "127.0.0.1", "-p", port)
     graph.environment |= {"ROS_DISCOVERY_SERVER": f"127.0.0.1:{port}", "ROS_SUPER_CLIENT": "False"}
 
 
