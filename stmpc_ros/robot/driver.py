@@ -516,7 +516,10 @@ class RobotDriver:
                 return None
             self._wait_for_the_way(now, blocked_by_scan(speed), is_refused=False)
             return self._reason_to_stand(now)
-        if speed == 0 or not self.guard.is_blocked(now, speed):
+        guard = self.guard
+        if speed == 0 or not (
+            guard.is_blocked(now, speed) or guard.curves_into(now, speed, turn_rate)
+        ):
             return None
         bearing = self._bearing(now, 1 if speed > 0 else -1)
         turns_to_goal = bearing * turn_rate > 0 and abs(bearing) > _FACING

@@ -17,6 +17,8 @@ _WEAKEST_BRAKES = 0.5  # m/s^2
 _FORESIGHT = 0.8  # m beyond the stop distance in which echoes are followed
 _CLEAR_FOR = 0.5  # s: one scan that misses the obstacle does not restart the robot
 _DEAD_SCANS = 2
+_CURVE_STEP, _RANGE_NOISE = 0.1, 0.003  # s and m
+_CURVE_TIMES = _CURVE_STEP * (np.arange(6) + 0.5)
 
 
 @dataclass
@@ -71,6 +73,16 @@ class ObstacleGuard:
             self._free_way(self._tracker.predict(now), direction) < stop_distance
             or self._free_way(self._tracker.predict(now, at_rest=True), direction) < braking
         )
+
+    def curves_into(self, now: float, speed: float, turn_rate: float) -> bool:
+        """A curve can bring what is beside the lane into it too late to brake."""
+        if not len(self.echoes.points):
+            return False
+        x, y, yaw = self._tracker.predict(now, at_rest=True)
+        steps = _CURVE_STEP * speed * np.exp(1j * (yaw + turn_rate * _CURVE_TIMES))
+        path = complex(x, y) + np.append(0.0, np.cumsum(steps))
+        gaps = np.abs(self.echoes.points - path[:, None]).min(axis=1) - self._radius
+        return bool(gaps[1:].min() < min(_SIDE_CLEARANCE, gaps[0] - _RANGE_NOISE))
 
     def wait_for(self, now: float, speed: float) -> None:
         """The robot stops for what `is_blocked` found, until `obstacle` no longer names it."""

@@ -173,7 +173,7 @@ def test_the_soaks_judge_finds_each_kind_of_wrong_command():
 @pytest.mark.slow
 def test_a_slice_of_the_soak_breaks_no_rule():
     seeds = [*range(50), 2298, 2506, 2999, 5326, 6872]  # a dead scan amid silence; legs by a post
-    seeds += [3230]  # a goal that moves away just as the hand-over begins
+    seeds += [3230, 7727]  # a goal that leaves at the hand-over; a curve into a box beside it
     runs = [soak(seed) for seed in seeds]
     assert [
         seed for seed, seen in zip(seeds, runs, strict=True) if any(seen[rule] for rule in RULES)
