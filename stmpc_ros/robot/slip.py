@@ -17,17 +17,21 @@ _ONE_SIDED = 0.9  # the mean of the bearings as unit vectors; one thing may move
 class SlipWatch:
     def __init__(self) -> None:
         self._earlier: tuple[Sight, Array] | None = None
+        self._was_suspect = False
 
     def pause(self) -> None:
-        self._earlier = None
+        self._earlier, self._was_suspect = None, False
 
     def is_slipping(self, sight: Sight, pose: Array) -> bool:
-        """Whether standing explains the scan, and the odometry's motion does not."""
+        """Whether standing explains the scan, and the odometry's motion does not, twice in a row.
+
+        Once is not enough: a row of shelves' legs can look the same one step further on.
+        """
         earlier, start = self._earlier = self._earlier or (sight, pose)
         shift = complex(*(pose - start)[:2])
         if abs(shift) < _WAY:
             return False
-        self._earlier = sight, pose
+        self._earlier, was_suspect, self._was_suspect = (sight, pose), self._was_suspect, False
         before, points = _points(earlier), _points(sight)
         # A real lidar never repeats itself exactly, so such a scan tells nothing.
         if min(len(before), len(points)) < _FEWEST or np.array_equal(before, points):
@@ -40,7 +44,9 @@ class SlipWatch:
         )
         witnesses = points[stood & ~drove]
         needed = max(_FEWEST, _LEAST_SHARE * len(points), _ODDS * (drove & ~stood).sum())
-        return len(witnesses) >= needed and abs(np.mean(witnesses / abs(witnesses))) < _ONE_SIDED
+        if len(witnesses) >= needed:
+            self._was_suspect = abs(np.mean(witnesses / abs(witnesses))) < _ONE_SIDED
+        return was_suspect and self._was_suspect
 
 
 def _points(sight: Sight) -> np.ndarray:

@@ -1,0 +1,20 @@
+import numpy as np
+
+from stmpc_ros.robot.scan import Scan, interpret
+from stmpc_ros.robot.slip import SlipWatch
+
+
+def verdicts(true_places):
+    """In a round room of 2 m, while the odometry goes 0.25 m for each scan."""
+    watch, rng, angles = SlipWatch(), np.random.default_rng(0), np.radians(np.arange(360.0))
+    found = []
+    for step, x in enumerate(true_places):
+        ranges = np.sqrt(4 - (x * np.sin(angles)) ** 2) - x * np.cos(angles)
+        scan = Scan(0.0, angles[1], ranges + 0.003 * rng.normal(size=360), 0.12)
+        found.append(watch.is_slipping(interpret(scan, 0.0, 0.105), np.array([step / 4, 0, 0])))
+    return found
+
+
+def test_a_scan_that_looks_the_same_once_is_no_slip_but_twice_in_a_row_is():
+    assert not any(verdicts([0, 0, 0.25, 0.25, 0.5]))
+    assert verdicts([0, 0.25, 0.25, 0.25]) == [False, False, False, True]
