@@ -158,6 +158,7 @@ def test_the_bound_is_the_drift_that_the_model_cannot_explain(tmp_path):
     assert fit.disturbance_bound == pytest.approx(0.03, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("motion", "message"),
     [
@@ -206,6 +207,7 @@ def test_a_link_that_delivers_the_odometry_unevenly_does_not_bend_the_clock(tmp_
     assert fit.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spike", "named"),
     [
@@ -334,6 +336,7 @@ def test_the_printed_file_loads_as_a_scenario(tmp_path):
         fit.parameter_file("pendulum")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not SHARED_BAG.exists(), reason="the public TurtleBot3 bag is not here")
 def test_a_real_turtlebot3_has_the_independently_measured_gains():
     fit = calibrate(SHARED_BAG)

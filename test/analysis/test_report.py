@@ -164,6 +164,7 @@ def test_the_page_holds_the_figures_and_loads_nothing():
     assert [link[:22] for link in page.links] == ["data:image/png;base64,"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_markup_in_a_malformed_bag_stays_text():
     page = Page(html_report({MARKUP: malformed_run()}, MARKUP))

@@ -45,6 +45,7 @@ def play(packet, state):
     return state
 
 
+@pytest.mark.slow
 def test_stepping_gives_the_packets_of_simulate_and_a_chain_of_kept_promises(controller):
     state, packets = [3, 0], []
     while not (packet := controller.step(state)).is_hand_over:
@@ -59,6 +60,7 @@ def test_stepping_gives_the_packets_of_simulate_and_a_chain_of_kept_promises(con
     assert packets[1].optimal_cost <= packets[0].cost_bound * 1.001 < packets[0].optimal_cost
 
 
+@pytest.mark.slow
 def test_a_fixed_step_simulator_of_another_plant_follows_two_goals(controller):
     state, packet, steps = np.array([3.0, 0.0]), controller.step([3, 0]), 0
     for tick in range(500):

@@ -313,6 +313,7 @@ def test_half_a_file_gives_about_half_the_messages(tmp_path, name, caplog):
     assert "cut short" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["x.mcap", "x.db3"])
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, name):
     file = tmp_path / name

@@ -350,6 +350,7 @@ def random_settings(seed):
     return settings
 
 
+@pytest.mark.slow
 def test_settings_survive_flattening_json_and_a_file(write):
     for settings in map(random_settings, range(100)):
         values = flatten(settings)

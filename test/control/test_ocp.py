@@ -115,6 +115,7 @@ def test_ipopt_takes_over_when_fatrop_fails(monkeypatch):
     assert ocp("vehicle").solve(START).cost == pytest.approx(7.76077, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_unreachable_start_is_refused_and_the_next_solve_is_clean():
     with pytest.raises(PlanningError, match=r"no plan was found.*7 s horizon"):
         ocp("vehicle").solve(np.array([30.0, 0, 0]))

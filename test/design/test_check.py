@@ -146,6 +146,7 @@ def test_a_level_too_large_saturates_and_fails_where_the_law_asks_too_much():
     assert "the local law saturates" in found.text()
 
 
+@pytest.mark.slow
 def test_a_poor_law_is_blamed_where_another_input_would_do():
     weight = [2 * ROOT_3, 2, 2, 2 * ROOT_3]
     plant = replace(MASS, local_law=lambda x: -0.1 * x[0] - 0.1 * x[1])
@@ -185,10 +186,12 @@ def test_a_nonlinear_design_is_called_sampled_and_pays_for_its_cost_to_go():
         assert path.y[2, -1] <= found.largest_level
 
 
+@pytest.mark.slow
 def test_a_model_that_bends_its_input_fails_input_affinity():
     assert statuses(check(moving(lambda x, u: ca.tanh(u))))["input_affinity"] == "fails at"
 
 
+@pytest.mark.slow
 def test_a_model_that_is_undefined_in_the_region_fails_assumption_1_there():
     found = check(moving(lambda x, u: u + ca.sqrt(x[0] + 2) - 2**0.5), {"initial_state": [3, 0]})
     assert found.assumptions["assumption_1"].state[0] < -2
@@ -211,6 +214,7 @@ def test_only_plain_polynomials_have_a_finite_degree():
     assert {degree(e, x) for e in (x + ca.sign(x), ca.floor(x), 1 / x, ca.fabs(x))} == {math.inf}
 
 
+@pytest.mark.slow
 def test_command_reports_an_infeasible_start_as_strict_json(capsys):
     assert main(["check", "pendulum", "--set", "initial_state=[1,0,0.1,0]", "--json"]) == 0
     found = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)

@@ -35,6 +35,7 @@ def test_the_room_scenario_parks_with_few_packets():
     assert summary.uncertified == summary.decrease_violations == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [BURGER, WAFFLE, TURTLEBOT4])
 def test_a_door_a_fifth_of_a_metre_wider_than_the_robot_is_passed_without_a_stop(tmp_path, model):
     trip = Trip(tmp_path, narrow_door(model), [0.5, 0.5, 0], [2.5, 0.6, 0], model)
@@ -42,6 +43,7 @@ def test_a_door_a_fifth_of_a_metre_wider_than_the_robot_is_passed_without_a_stop
     assert not trip.stops
 
 
+@pytest.mark.slow
 def test_a_dead_end_deeper_than_the_lidar_sees_is_left_again(tmp_path):
     world = drawn(6, 3.5, (1, 4.6, 1.2, 1.3), (1, 4.6, 2.2, 2.3), (4.5, 4.6, 1.2, 2.3))
     start, goal = [0.5, 1.75, 0], [5.4, 1.75, 0]
@@ -69,6 +71,7 @@ def test_a_person_who_steps_in_and_stays_is_passed_without_a_stop(tmp_path):
     assert max(len(encode(sketch)) for sketch in trip.run.sketches) <= 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("no_echo", ["inf", "zero"])
 def test_a_robot_waits_for_a_person_in_the_only_door(tmp_path, no_echo):
     person = [2.05, 1.5, 0.25, 3.0, 2.7, 10.0, 12.0]
@@ -78,6 +81,7 @@ def test_a_robot_waits_for_a_person_in_the_only_door(tmp_path, no_echo):
     assert {Failure.named_in(reason) for reason in trip.stops} == {Failure.BLOCKED}
 
 
+@pytest.mark.slow
 def test_a_closed_door_means_the_way_round(tmp_path):
     trip = Trip(tmp_path, TWO_DOORS, [0.5, 1, 0], [3.5, 1, 0], TURTLEBOT4)
     trip.wait(1)
@@ -126,6 +130,7 @@ def test_a_wrong_start_is_put_right_before_a_door(tmp_path):
     trip.park()
 
 
+@pytest.mark.slow
 def test_a_link_cut_in_a_doorway_stops_the_robot_until_it_is_back(tmp_path):
     trip = Trip(tmp_path, narrow_door(BURGER), [0.5, 0.5, 0], [2.6, 0.4, 0])
     trip.until(lambda: trip.base.pose[0] > 1.4)
@@ -231,6 +236,7 @@ def test_a_goal_in_a_wall_is_refused_by_name_and_the_next_one_is_reached(tmp_pat
     trip.park()
 
 
+@pytest.mark.slow
 def test_a_journey_that_is_lent_to_another_process_for_each_answer_gives_the_same_trip(tmp_path):
     def packets(is_lent):
         grid = drawn(5.0, 3.0, (2.0, 2.1, 0.0, 2.0))

@@ -31,6 +31,7 @@ def assert_passed(trip, waypoints):
     assert min(row.input[0] for row in trip.run.trace[rows[0] - 10 : rows[-1] + 10]) > 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("avoids", [True, False])
 def test_waypoints_are_passed_in_order_without_a_stop(tmp_path, avoids):
     trip = trip_by(tmp_path, CORNERS, HALL if avoids else None, navigation__avoid=avoids)
@@ -39,6 +40,7 @@ def test_waypoints_are_passed_in_order_without_a_stop(tmp_path, avoids):
     assert summarize(trip.run).cost_ratio is None  # it would mix metres with Problem 1's cost
 
 
+@pytest.mark.slow
 def test_a_dense_path_longer_than_one_itinerary_is_followed(tmp_path):
     angles = np.linspace(-1.4, 1.4, 130)
     arc = np.column_stack([1.2 + 2.4 * np.cos(angles), 1.75 + 0.9 * np.sin(angles), angles])
@@ -86,6 +88,7 @@ def test_a_cancelled_robot_stands_until_it_gets_a_goal_even_the_same(tmp_path):
     assert trip.path[:, 0].max() < 2
 
 
+@pytest.mark.slow
 def test_the_outlook_foretells_the_pose_and_the_time_left(tmp_path):
     trip = trip_by(tmp_path, CORNERS)
     trip.wait(4)

@@ -111,6 +111,7 @@ def test_every_rule_keeps_a_polytope_and_arrives(rule):
     assert summary.cost_ratio == pytest.approx(1, abs=0.053)
 
 
+@pytest.mark.slow
 def test_true_trajectory_keeps_an_active_state_bound():
     def lowest_speed(plant):
         state, speeds = [2.0, 0.0], []
@@ -129,6 +130,7 @@ def test_true_trajectory_keeps_an_active_state_bound():
     assert -0.6 <= lowest_speed(mass(dynamics=swing, state_lower=np.array([-np.inf, -0.6]))) < -0.55
 
 
+@pytest.mark.slow
 def test_a_fast_mode_gets_enough_integration_steps():
     plant = mass(dynamics=lambda x, u: [x[1], 100 * (u - x[1])])
     summary = simulate(plant, {"trigger.rule": "periodic"})

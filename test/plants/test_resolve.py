@@ -70,6 +70,7 @@ def test_units_do_not_change_the_run(size, second):
     assert other.initial_cost / size**2 / second == pytest.approx(usual.initial_cost, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_far_start_gets_a_horizon_above_the_least_time_and_the_bag_stores_it(tmp_path):
     start = {"initial_state": [900, 0]}
     assert simulate(mass(), start, bag=tmp_path / "bag").reached
@@ -81,6 +82,7 @@ def test_a_far_start_gets_a_horizon_above_the_least_time_and_the_bag_stores_it(t
     assert f"{checked.horizon:g} s (found)" in checked.text()
 
 
+@pytest.mark.slow
 def test_a_spring_gets_a_grid_and_a_rate_limit_that_can_follow_it():
     spring = replace(mass(), dynamics=lambda x, u: [x[1], u[0] - 400 * x[0]])
     checked = stmpc_ros.check(spring, {"initial_state": [0.1, 0]})
@@ -89,6 +91,7 @@ def test_a_spring_gets_a_grid_and_a_rate_limit_that_can_follow_it():
     assert checked.rate_limit.in_use > 20  # that of a sine of amplitude 1
 
 
+@pytest.mark.slow
 def test_an_independent_integration_confirms_the_plan_between_its_nodes():
     plant = replace(PENDULUM, state_lower=[-np.inf, -8.0], state_upper=[np.inf, 8.0])
     settings = resolved(plant, HANGING)
@@ -137,6 +140,7 @@ def test_the_horizon_leaves_room_for_the_link():
     assert fast.shortest < fast.lead < fast.horizon / 10 < 1e-3
 
 
+@pytest.mark.slow
 def test_a_search_is_repeatable_and_remembered_only_for_the_same_problem(cache, monkeypatch):
     start = {"initial_state": [30, 0]}
     first = resolved(mass(), start)
@@ -155,6 +159,7 @@ def test_it_works_where_nothing_can_be_cached(monkeypatch):
     assert resolved(mass(), {"initial_state": [30, 0]}).ocp.horizon > 2 * math.sqrt(30)
 
 
+@pytest.mark.slow
 def test_tiny_weights_give_the_same_run():
     weights = {"cost.state_weight": 1e-12, "cost.input_weight": 1e-12}
     usual, tiny = (simulate(mass(), {"initial_state": [6, 0]} | each) for each in ({}, weights))
@@ -163,6 +168,7 @@ def test_tiny_weights_give_the_same_run():
     assert tiny.steps[0].intervals == pytest.approx(usual.steps[0].intervals, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_an_output_weight_gets_nearly_the_riccati_solution():
     parameters = {"initial_state": [4, 0], "cost.state_weight": [1, 0]}
     checked, root = stmpc_ros.check(mass(), parameters), math.sqrt(2)
@@ -176,6 +182,7 @@ def test_a_weight_may_leave_out_a_state_that_settles_by_itself():
     assert simulate(plant, {"initial_state": [4, 0], "cost.state_weight": [1, 0]}).reached
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1, 1e-7])
 @pytest.mark.parametrize("grid", [{}, dict(zip(GRID, (8, 35, 1, 9), strict=True))])
 def test_a_rounded_goal_is_moved_to_an_equilibrium_and_named(rate, grid, caplog):

@@ -27,6 +27,7 @@ def test_script_reaches_its_goal(script, tmp_path, monkeypatch):
     assert "Goal reached" in result.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", FILES, ids=lambda path: path.name)
 def test_parameter_file_reaches_its_goal_from_any_folder(file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -3,6 +3,7 @@ from concurrent.futures import Future
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.protocol.dispatch import Dispatcher
@@ -61,6 +62,7 @@ class HeldBack:
         return future
 
 
+@pytest.mark.slow
 def test_an_infeasible_plant_waits_in_the_slow_lane_and_its_answers_stay_in_order():
     lane = HeldBack()
     dispatcher = Dispatcher(*(build_loop(load_settings("vehicle"))[1] for _ in range(2)), lane)
@@ -123,6 +125,7 @@ def test_a_plants_reports_go_to_the_solvers_one_at_a_time_and_its_promise_comes_
     assert [report.id for _, report, _ in solvers.jobs] == [3]
 
 
+@pytest.mark.slow
 def test_a_burst_that_takes_ten_leads_to_answer_starts_every_plant_with_few_retries():
     dispatcher, solvers = shared_out()
     timing, state = Timing(0.25, 0.01, 3.0, 7.0), np.array(REPORT.state)

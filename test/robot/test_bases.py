@@ -51,11 +51,13 @@ def test_a_base_that_obeys_seconds_late_is_given_up_with_that_cause():
     assert "late" in gives_up(rig, 60)
 
 
+@pytest.mark.slow
 def test_the_local_law_over_the_network_parks_through_a_dead_band():
     keys = {"terminal.mode": "network", "base.dead_band": 0.04, "goal": GOALS[0]}
     assert simulate("turtlebot4", keys).reached
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", TURTLEBOTS)
 @pytest.mark.parametrize("distance", [0.8, 1.95])
 def test_a_base_that_backs_off_a_low_obstacle_gives_up_by_the_third_bump(model, distance):
@@ -117,11 +119,13 @@ def test_any_other_way_of_getting_nowhere_ends_too(fault):
     assert gives_up(rig, 40)
 
 
+@pytest.mark.slow
 def test_a_slow_robot_is_not_taken_for_a_stuck_one():
     keys = {"input.upper": [0.06, 0.25], "robot.reach": 0.5, "ocp.horizon": 40, "goal": [-1, 0, 0]}
     assert simulate("turtlebot4", keys | {"ocp.compile": False}).reached
 
 
+@pytest.mark.slow
 def test_a_simulated_run_ends_when_the_robot_gives_up():
     result = simulate("turtlebot4", {"goal": [2, 0, 0], "base.low_obstacles": [1, 0, 0.1]})
     assert not result.reached and "low obstacle" in result.message and result.duration < 15

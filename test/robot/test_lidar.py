@@ -42,6 +42,7 @@ def blanked_behind(scan):
     return scan
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reading", [0.0, math.nan, -1.0, 0.01])
 @pytest.mark.parametrize("after", [0, 1])
 def test_a_lidar_with_no_usable_ray_stops_the_robot_until_it_is_back(reading, after):
@@ -88,6 +89,7 @@ def test_no_scan_of_a_real_turtlebot3_counts_as_dead_or_as_blind_ahead():
         assert 1 in interpret(given, 0.0, 0.105).covered
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("narrowed", [front_half, front_half_clockwise, blanked_behind])
 def test_a_robot_that_sees_only_ahead_turns_round_instead_of_reversing(narrowed):
     for goal in ((-1.5, 0, 0), (-0.2, 0.05, 0)):

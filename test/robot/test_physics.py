@@ -28,6 +28,7 @@ def test_friction_in_the_joints_eats_a_slow_command_and_part_of_a_fast_one():
     assert counted == pytest.approx(base.pose, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("goal", "dead_bands"),
     [

@@ -47,6 +47,7 @@ def test_obstacles_beside_and_behind_the_way_do_not_stop_it(model):
     assert Status.HALTED not in rig.statuses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", TURTLEBOTS)
 @pytest.mark.parametrize("bearing", [2.0, 3.1, -2.5])
 def test_a_new_goal_leads_away_from_an_obstacle(model, bearing):

@@ -41,6 +41,7 @@ def test_a_constraint_counts_with_the_input_and_on_a_narrow_stretch():
     assert excess_of(plant, [3.0, 1.0], [1.0], 1.0) == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_the_summary_and_its_bag_tell_of_a_push_across_a_bound(tmp_path):
     pushed = {"state.upper": [3.5, 9], "disturbance": {"push": [2, 0], "push_time": 0.5}}
     summary = simulate(CART, QUICK | pushed, bag=tmp_path / "bag")

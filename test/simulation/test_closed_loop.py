@@ -33,6 +33,7 @@ def test_packets_and_intervals_match_the_reference(row):
     assert {len(step.intervals) for step in summary.steps} == {row["samples"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [[0, 0, 0], [-2, 1, 2.5]])
 @pytest.mark.parametrize("start", [[-5, 4, -math.pi / 2], [0, 2.5, 0]])
 def test_the_vehicle_parks(start, goal):
@@ -81,6 +82,7 @@ def test_periodic_packets_hold_evenly_spaced_samples():
     assert np.array([step.intervals for step in summary.steps]) == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_an_unreachable_vehicle_stands_still():
     run = run_of("vehicle", {"initial_state": [30, 0, 0]})
     assert "no plan was found" in summarize(run).message and not summarize(run).reached
@@ -101,6 +103,7 @@ def test_lemma_1s_constant_is_refused_with_the_interval_that_it_gives():
     assert (summary.reached, summary.packets) == (False, 0)
 
 
+@pytest.mark.slow
 def test_a_pendulum_lost_to_a_fitted_constant_gets_advice_on_that_constant():
     summary = simulate("pendulum", {"trigger.samples": 2})
     assert not summary.reached and "raise trigger.lipschitz_cost" in summary.message
@@ -129,6 +132,7 @@ def test_the_local_law_over_the_network_is_sampled_at_its_period(name):
     assert np.diff([packet.start_time for packet in local]) == pytest.approx(0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["plant", "network"])
 @pytest.mark.parametrize(("push", "returns"), [(1.0, False), (3.0, True)])
 def test_only_a_plant_pushed_well_out_goes_back_to_mpc_and_only_once(mode, push, returns):

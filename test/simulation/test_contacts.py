@@ -15,6 +15,7 @@ def trip(**keys):
     return simulate_run(load_settings("turtlebot3_burger", short | keys))
 
 
+@pytest.mark.slow
 def test_a_bump_is_in_the_summary_and_in_its_bag(tmp_path):
     run = trip(base={"low_obstacles": [0.3, 0, 0.1]})
     write_run(run, tmp_path / "bag")
@@ -23,12 +24,14 @@ def test_a_bump_is_in_the_summary_and_in_its_bag(tmp_path):
         assert "1 collision, least clearance 0.000 m" in summary.text()
 
 
+@pytest.mark.slow
 def test_the_least_clearance_is_that_of_passing_by():
     summary = summarize(trip(base={"obstacles": [0.15, 0.6, 0.1]}))
     assert summary.collisions == 0
     assert summary.least_clearance == pytest.approx(0.6 - 0.1 - 0.105, abs=0.01)
 
 
+@pytest.mark.slow
 def test_what_is_not_known_is_none():
     empty_world, no_base = summarize(trip()), summarize(Run())
     assert (empty_world.collisions, empty_world.least_clearance) == (0, None)

@@ -34,6 +34,7 @@ def controller():
     return SetPointController(*load_scenario(CART, QUICK | {"link.delay": 0.05}))
 
 
+@pytest.mark.slow
 def test_a_bounded_plant_follows_a_schedule_of_goals(simulator):
     summary = simulator.run(goals={30: [0, 0], 1.5: [3.5, 0], 15: [-2, 0]})
     assert [(goal.target[0], goal.time, goal.outcome) for goal in summary.goals] == [
@@ -57,6 +58,7 @@ def test_a_nonlinear_plant_gets_the_input_that_holds_its_new_goal():
     assert [summary.states[-1, 0], summary.inputs[-1, 0]] == pytest.approx([4, 2], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [{}, {"state.upper": [3, 3, math.inf]}])
 def test_a_vehicle_takes_a_new_goal(bounds):
     overrides = {"initial_state": [-2, 0, 0], "ocp.compile": False} | bounds
@@ -81,6 +83,7 @@ def test_a_bad_goal_is_refused_before_the_run(simulator, goals, words):
         simulator.run(goals=goals)
 
 
+@pytest.mark.slow
 def test_the_plant_stays_at_its_goal_until_a_packet_for_the_new_one_is_on_time(controller):
     settings, problem = controller.settings, controller.problem
     site, memory = Site(settings, problem, controller.timing), Memory()

@@ -83,6 +83,7 @@ def test_a_vehicles_true_dynamics_are_in_the_worlds_frame():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "factor"), [("constant", 1), ("surface", 1), ("surface", 5)])
 def test_a_disturbance_at_the_bound_has_its_size(kind, factor):
     found = gusts(run_of(CART | {"disturbance": {"bound": 0.002, "kind": kind, "factor": factor}}))
@@ -90,12 +91,14 @@ def test_a_disturbance_at_the_bound_has_its_size(kind, factor):
     assert (np.ptp(found, axis=0).max() < 1e-7) == (kind == "constant")
 
 
+@pytest.mark.slow
 def test_the_seed_picks_a_constant_disturbances_direction():
     constant = CART | {"disturbance": {"bound": 0.002, "kind": "constant"}}
     first, again, other = (gusts(run_of(constant | {"seed": seed}))[0] for seed in (1, 1, 2))
     assert first == pytest.approx(again) and first != pytest.approx(other, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_noise_reaches_the_reports_and_not_the_trace():
     noisy = CART | {"simulator.noise": [0.001, 0], "trigger": {"rule": "periodic", "period": 0.05}}
     run = run_of(noisy)

@@ -54,6 +54,7 @@ def test_without_a_usable_cache_folder_the_model_runs_uncompiled(cache):
     assert float(compiled(3)(2)) == 6
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_share_one_library(cache):
     processes = [start() for _ in range(4)]
     assert [process.communicate()[0] for process in processes] == ["External 6\n"] * 4

@@ -133,6 +133,7 @@ def test_when_no_solve_succeeds_the_plant_carries_on_along_the_verified_plan(mon
     assert all("carries on" in note for note in notes[:-1])
 
 
+@pytest.mark.slow
 def test_a_constraint_on_state_and_input_together_is_kept():
     def power(summary):
         before = np.abs(summary.states[1:, 1] * summary.inputs[:-1, 0])

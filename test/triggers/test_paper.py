@@ -77,6 +77,7 @@ def test_a_fitted_constant_can_lose_the_pendulum():
     assert "no plan exists" in summary.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "reached"), [(0.19, True), (0.85, True), (0.9, False)])
 def test_periodic_mpc_stabilises_the_pendulum_far_beyond_the_printed_period(period, reached):
     parameters = {"trigger.rule": "periodic", "trigger.period": period, "run.time_limit": 40}

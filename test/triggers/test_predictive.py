@@ -55,11 +55,13 @@ def test_sigma_bounds_the_closed_loop_cost(sigma):
     assert 1 + sigma / 4 < summary.cost_ratio <= 1 / (1 - sigma)
 
 
+@pytest.mark.slow
 def test_the_longest_interval_is_kept():
     lengths = [sum(s.intervals) for s in predictive("vehicle", trigger__max_interval=1.0).steps]
     assert max(lengths) == pytest.approx(1.0) and len(lengths) >= 4
 
 
+@pytest.mark.slow
 def test_where_nothing_verifies_the_shortest_packet_is_sent_uncertified():
     limits = {"trigger__min_interval": 3.0, "trigger__samples": 1, "trigger__sigma": 1e-3}
     first = predictive("vehicle", initial_state=[0, 2.5, 0], run__time_limit=1, **limits).steps[0]
@@ -83,6 +85,7 @@ def test_a_larger_budget_never_gives_a_shorter_packet_and_none_gives_an_uncertif
     assert packets[-1].certified and lengths == sorted(lengths)
 
 
+@pytest.mark.slow
 def test_the_verifying_solve_serves_the_next_step(monkeypatch):
     solve, starts = Ocp.solve, []
     settings = load_settings("pendulum", overrides("pendulum", trigger__max_interval=1.0))
@@ -135,6 +138,7 @@ def test_the_spread_bounds_the_worst_constant_disturbance_and_is_not_far_above_i
         assert worst <= tube.spread(time) <= 1.3 * worst
 
 
+@pytest.mark.slow
 def test_a_plant_that_strays_reports_early():
     push = {"disturbance__push": [0, 1.0, 0], "disturbance__push_time": 1.0}
     run = simulate_run(load_settings("vehicle", overrides("vehicle", **push)))
