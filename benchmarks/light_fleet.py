@@ -44,9 +44,7 @@ class Robot:
         protocol = self.protocol
         self._roll(now - self._time)
         self._time = now
-        if isinstance(packet, QueueNotice):
-            protocol.take_notice(now, packet)
-        elif packet:
+        if packet:
             protocol.receive(now, packet)
         if report := protocol.poll(now, self.pose):
             self.end.reports.send(report)

@@ -200,6 +200,10 @@ class LinkSettings:
         True, Flag(), "Plan from the state predicted for the packet's start (Remark 4)."
     )
 
+    @property
+    def longest_round_trip(self) -> float:
+        return 2 * (self.delay + self.jitter)
+
 
 @dataclass(frozen=True)
 class DisturbanceSettings:

@@ -9,6 +9,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from stmpc_ros.config.files import is_for_other_nodes
@@ -144,6 +145,7 @@ class Arguments:
         scenario = self["params_file"] or None
         return load_settings(scenario, overrides | dict(fixed or {}), default_model=model)
 
+    @cached_property
     def environment(self) -> dict[str, str]:
         """What each node gets on top of the launch's own."""
         return quiet_environment(os.environ) if self.parse("quiet_link", Flag()) else {}

@@ -69,7 +69,7 @@ def nodes(arguments: Arguments, settings: Settings, *names: str) -> list[Node]:
             namespace=arguments["namespace"] or None,
             parameters=[file.name],
             remappings=arguments.remappings(),
-            additional_env=arguments.environment(),
+            additional_env=arguments.environment,
             output="screen",
             on_exit=_on_recorder_exit if name == "recorder" else _on_exit,
         )

@@ -18,7 +18,7 @@ def rviz(arguments: Arguments, settings: Settings) -> list[Node]:
             executable="rviz2",
             namespace=arguments["namespace"] or None,
             arguments=["-d", str(configuration), "-f", settings.plan_frame],
-            additional_env=arguments.environment(),
+            additional_env=arguments.environment,
             # RViz subscribes to these whatever it shows, and the robot streams /tf.
             # The controller gives it the one frame that it needs.
             remappings=[("/tf", "rviz/tf"), ("/tf_static", "rviz/tf_static")],

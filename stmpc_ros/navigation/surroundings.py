@@ -1,8 +1,11 @@
 """All that the controller knows to be in one robot's way: the map, and what it has sketched."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter
+from scipy.spatial import KDTree
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.navigation.sketch import echoes, sight_towards
@@ -23,7 +26,10 @@ class Surroundings:
     def __init__(self, radius: float, walls: Walls | None, seen: Array | None = None) -> None:
         self.radius, self.walls = radius, walls
         self.seen: Array = np.zeros((0, 2)) if seen is None else seen
-        self._tree = tree_of(self.seen)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return tree_of(self.seen)
 
     def after(self, sketch: Sketch, lidar_range: float) -> "Surroundings":
         """With the sketch's echoes, and without the older ones that it sees through."""

@@ -62,9 +62,8 @@ class ControllerNode(SettingsNode):
         announce_grid(self, fast.settings)
         is_robot = self.settings.plant.model in TURTLEBOTS
         self._navigator = Navigator(self.settings, fast.problem) if is_robot else None
-        self._solvers = self._start_solvers(fast)
-        transit = 2 * (self.settings.link.delay + self.settings.link.jitter)
-        self._dispatcher = Dispatcher(fast, slow, self._slow_lane, self._solvers, transit)
+        solvers, transit = self._start_solvers(fast), self.settings.link.longest_round_trip
+        self._dispatcher = Dispatcher(fast, slow, self._slow_lane, solvers, transit)
         self._builder = ThreadPoolExecutor(max_workers=1)
         self._workshop = Workshop(fast, self._builder)
         self._diagnostics, self._diagnosed_at = Diagnostics(self), 0.0
@@ -92,9 +91,9 @@ class ControllerNode(SettingsNode):
             read_now(self)
             self._has_read = False
             wait([building], min(self.step(), _SOLVER_POLL))
-        dispatcher, old = self._dispatcher, self._solvers
-        fast, dispatcher.slow, self._solvers = building.result()
-        dispatcher.fast, dispatcher.solvers = fast, self._solvers
+        dispatcher, old = self._dispatcher, self._dispatcher.solvers
+        fast, dispatcher.slow, dispatcher.solvers = building.result()
+        dispatcher.fast = fast
         self._workshop = Workshop(fast, self._builder)
         if old:
             self._builder.submit(old.close)
@@ -122,8 +121,8 @@ class ControllerNode(SettingsNode):
     def close(self) -> None:
         if self._navigation:
             self._navigation.close()
-        if self._solvers:
-            self._solvers.close()
+        if self._dispatcher.solvers:
+            self._dispatcher.solvers.close()
         self._slow_lane.shutdown()
         self._builder.shutdown(cancel_futures=True)
         flush(client.sender for client in self._served.values())

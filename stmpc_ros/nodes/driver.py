@@ -31,7 +31,6 @@ from stmpc_ros.nodes.support.topics import flush
 from stmpc_ros.nodes.support.watchdog_link import WatchdogLink
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
-from stmpc_ros.protocol.messages import QueueNotice
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.driver import RobotDriver
@@ -125,9 +124,7 @@ class DriverNode(SettingsNode):
                 self._orders.take(order)
             now = self._plant_clock.now()  # the status of a goal is no older than its receipt
         for packet in self._radio.receive(now):
-            if isinstance(packet, QueueNotice):
-                driver.protocol.take_notice(now, packet)
-            elif fault := driver.receive(now, packet):
+            if fault := driver.receive(now, packet):
                 self.get_logger().warning(
                     f"Packet {packet.report_id} was dropped: {fault}", throttle_duration_sec=1.0
                 )

@@ -90,6 +90,6 @@ def _search(settings: Settings, plant: Plant | None) -> Grid:
 def _shortest_horizon(settings: Settings) -> float:
     """It must hold the lead time and a packet, with room to spare."""
     link, trigger = settings.link, settings.trigger
-    lead = 2 * (link.delay + link.jitter) + (link.margin or 0.0)
+    lead = link.longest_round_trip + (link.margin or 0.0)
     period = trigger.period if trigger.rule.startswith("periodic") else 0.0
     return max(4 * lead, 2 * period, 2 * (trigger.min_interval or 0.0), 1e-8)

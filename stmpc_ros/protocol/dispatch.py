@@ -24,6 +24,8 @@ class Solvers(Protocol):
 
     def submit(self, report: PlantState, lent: Memory) -> Job: ...
 
+    def close(self) -> None: ...
+
 
 @dataclass(frozen=True)
 class Answer:

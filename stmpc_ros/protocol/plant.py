@@ -12,7 +12,15 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol import turns
 from stmpc_ros.protocol.checks import TIME_TOLERANCE, packet_fault
-from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState, QueueNotice, Status
+from stmpc_ros.protocol.messages import (
+    Cause,
+    ControlPacket,
+    Downward,
+    Kind,
+    PlantState,
+    QueueNotice,
+    Status,
+)
 from stmpc_ros.protocol.schedule import Schedule
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.solver.functions import BoundFunction
@@ -187,11 +195,11 @@ class PlantProtocol:
         """The one that it answers, unless that is answered already or was for an earlier goal."""
         return next((sent for sent in self._unanswered if _answers(packet, sent)), None)
 
-    def take_notice(self, now: float, notice: QueueNotice) -> None:
-        self._turn = turns.after_notice(self._turn, notice, now)
-
-    def receive(self, now: float, packet: ControlPacket) -> str | None:
+    def receive(self, now: float, packet: Downward) -> str | None:
         """Takes a packet, or returns why not. Repeats and stale answers are dropped in silence."""
+        if isinstance(packet, QueueNotice):
+            self._turn = turns.after_notice(self._turn, packet, now)
+            return None
         if (report := self.report_of(packet)) is None:
             return None
         # A moving plant's older report was answered for a past that did not happen.

@@ -25,7 +25,7 @@ class Timing:
         link, trigger, horizon = settings.link, settings.trigger, settings.ocp.horizon
         margin = USUAL_MARGIN if link.margin is None else link.margin
         instant = virtual and not (link.delay or link.jitter or link.loss)
-        lead = 0.0 if instant else 2 * (link.delay + link.jitter) + margin
+        lead = 0.0 if instant else link.longest_round_trip + margin
         usual_shortest = (
             horizon / 100 if trigger.rule == "predictive" else min(horizon / 100, 0.002)
         )

@@ -30,6 +30,7 @@ from stmpc_ros.navigation.settings import check_settings
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     ControlPacket,
+    Downward,
     Enclosure,
     Kind,
     Phase,
@@ -157,7 +158,9 @@ class RobotDriver:
             self._progress.restart()
             self._happen(now, Event.WAY_CHANGED)
 
-    def receive(self, now: float, packet: ControlPacket) -> str | None:
+    def receive(self, now: float, packet: Downward) -> str | None:
+        if not isinstance(packet, ControlPacket):
+            return self.protocol.receive(now, packet)
         reason, receipt = split_receipt(packet.reason)
         protocol, failure = self.protocol, Failure.named_in(reason)
         if packet.kind == Kind.REFUSED and failure:

@@ -23,7 +23,6 @@ from stmpc_ros.protocol.messages import (
     Enclosure,
     PlantState,
     PlantTrace,
-    QueueNotice,
     RobotStatus,
     Status,
 )
@@ -161,9 +160,7 @@ class Site:
             self.take(now, self._schedule.popleft()[1]())
         driver = plant.driver if isinstance(plant, SimulatedRobot) else None
         for packet in self._down.arrivals(now):
-            if isinstance(packet, QueueNotice):
-                plant.protocol.take_notice(now, packet)
-            elif fault := (driver or plant.protocol).receive(now, packet):
+            if fault := (driver or plant.protocol).receive(now, packet):
                 _logger.warning("Packet %d was dropped: %s", packet.report_id, fault)
         if report := plant.poll(now):
             for enclosure in driver.enclosures if driver else ():

@@ -23,8 +23,8 @@ OWN = {
 def test_the_argument_gives_every_node_the_shipped_profile_and_is_off_by_default(monkeypatch):
     for name in (JAZZY, KILTED):
         monkeypatch.delenv(name, raising=False)
-    assert Arguments(COMMON, {}, []).environment() == {}
-    environment = Arguments(COMMON, {"quiet_link": "true"}, ["quiet_link"]).environment()
+    assert Arguments(COMMON, {}, []).environment == {}
+    environment = Arguments(COMMON, {"quiet_link": "true"}, ["quiet_link"]).environment
     assert environment[JAZZY] == environment[KILTED]
     assert ElementTree.parse(environment[JAZZY]).findtext(".//{*}leaseAnnouncement/{*}sec") == "30"
 

@@ -137,7 +137,7 @@ def test_a_burst_that_takes_ten_leads_to_answer_starts_every_plant_with_few_retr
         for answer in dispatcher.work(now):
             plants[answer.request.plant].receive(now, answer.packet)
         for name, notice in dispatcher.notices(now).items():
-            plants[name].take_notice(now, notice)
+            plants[name].receive(now, notice)
         if solvers.jobs:
             solvers.finish()
     assert all(plant.has_had_packet for plant in plants.values())

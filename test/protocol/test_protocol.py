@@ -154,7 +154,7 @@ def test_a_plant_that_moves_by_itself_has_a_deadline():
 def test_a_plant_whose_report_is_queued_waits_as_told_within_reason(report_id, wait, asks_at):
     plant = new_plant()
     plant.poll(0.0, STATE)
-    plant.take_notice(0.1, QueueNotice(report_id, wait))
+    plant.receive(0.1, QueueNotice(report_id, wait))
     assert plant.next_event(0.1) == pytest.approx(asks_at)
     assert plant.poll(asks_at + 1e-9, STATE).cause == Cause.RETRY and not plant.is_hopeless
 

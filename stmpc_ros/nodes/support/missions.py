@@ -63,7 +63,7 @@ class Missions:
     """One at a time. `now` is on the controller's clock, and call `step` several times a second."""
 
     def __init__(self, settings: Settings) -> None:
-        self._period = 2 * (settings.link.delay + settings.link.jitter) + _REPEAT
+        self._period = settings.link.longest_round_trip + _REPEAT
         self._patience = max(settings.navigation.patience, _LEAST_WAIT)
         self._mission: Mission | None = None
         self._order: Order | None = None  # until its receipt comes
