@@ -13,10 +13,12 @@ from stmpc_ros.robot.scan import Scan
 class Spells:
     """A sensor that fails now and then, in one of some ways, for up to three seconds."""
 
-    def __init__(self, rng: np.random.Generator, ways: list[str], length: float) -> None:
+    def __init__(
+        self, rng: np.random.Generator, ways: list[str], length: float, rate: float = 0.7
+    ) -> None:
         self._spells = [
             (start := rng.uniform(0, length), start + rng.uniform(0.1, 3), str(rng.choice(ways)))
-            for _ in range(rng.poisson(0.7))
+            for _ in range(rng.poisson(rate))
         ]
 
     def at(self, now: float) -> str | None:
@@ -48,8 +50,16 @@ class FaultyLidar:
         self._rng, self._spells = rng, Spells(rng, ["silent", "zero", "nan", "empty"], length)
         self._yaw, self._sees_front_only = yaw, rng.random() < 0.15
         self._stray_share = rng.choice([0, 0, 0.2, 0.5])
+        self._freezes = Spells(rng.spawn(1)[0], ["frozen"], length, rate=0.2)
+        self._last: Scan | None = None
 
     def read(self, now: float, scan: Scan) -> Scan | None:
+        fresh = self._spoil(now, scan)
+        if not self._freezes.at(now):
+            self._last = fresh
+        return self._last
+
+    def _spoil(self, now: float, scan: Scan) -> Scan | None:
         if (spell := self._spells.at(now)) == "silent":
             return None
         if spell:

@@ -132,7 +132,7 @@ class RobotDriver:
 
     def on_pose(self, now: float, pose: Array) -> None:
         if (last := self.tracker.measured) is not None and self.tracker.is_skip(now, pose):
-            self.guard.echoes.carry_over(last, pose)
+            self.guard.carry_over(last, pose)
             self.frame.carry_over(last, pose)
         self.frame.note(now, pose)
         if self._wayfarer:
@@ -247,7 +247,7 @@ class RobotDriver:
     def resume(self, now: float) -> None:
         self._is_stopped = False
         self._start_afresh()
-        self.guard.echoes.forget_hidden()
+        self.guard.trust_the_scan()
         self._happen(now, Event.RESUMED)
 
     def next_event(self, now: float) -> float:

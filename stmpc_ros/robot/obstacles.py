@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import SafetySettings
 from stmpc_ros.robot.echoes import Echoes
 from stmpc_ros.robot.odometry import PoseTracker
+from stmpc_ros.robot.repeats import RepeatWatch
 from stmpc_ros.robot.scan import Scan, Sight, interpret
 
 _SIDE_CLEARANCE = 0.02
@@ -34,6 +36,7 @@ class ObstacleGuard:
     def __init__(self, safety: SafetySettings, radius: float, tracker: PoseTracker) -> None:
         self._safety, self._radius, self._tracker = safety, radius, tracker
         self.echoes = Echoes(radius, radius + safety.stop_distance + _FORESIGHT)
+        self._repeats = RepeatWatch()
         self._arrived: float | None = None
         self._seen_at = -math.inf
         self._dead_scans = 0
@@ -45,9 +48,22 @@ class ObstacleGuard:
         self._arrived = now
         sight = interpret(scan, self._safety.scan_yaw, self._radius)
         self._dead_scans = 0 if sight else self._dead_scans + 1
-        if sight:
-            self.sight, self._seen_at, self.seen_from = sight, now, self._tracker.predict(now)
+        if sight is None:
+            return
+        self._seen_at = now
+        if not self._repeats.is_outdated(sight, self._tracker.measured):
+            self.sight, self.seen_from = sight, self._tracker.predict(now)
             self.echoes.update(sight, self.seen_from)
+
+    def carry_over(self, before: Array, after: Array) -> None:
+        """The odometry has renamed the robot's pose."""
+        self.echoes.carry_over(before, after)
+        self._repeats.carry_over(before, after)
+
+    def trust_the_scan(self) -> None:
+        """An operator's word that things are as the lidar shows them now."""
+        self.echoes.forget_hidden()
+        self._repeats.forget()
 
     def fault(self, now: float) -> str | None:
         """A robot without a lidar may drive; one whose lidar has died may not."""
@@ -57,6 +73,11 @@ class ObstacleGuard:
             return "scan has gone silent"
         if self._dead_scans >= _DEAD_SCANS or now - self._seen_at > self._safety.scan_timeout:
             return "scan has no usable ray: the lidar is dead or covered, or nothing is in range"
+        if self._repeats.is_frozen:
+            return (
+                "scan repeats itself while the wheels turn: the lidar is frozen, or the robot is "
+                "held by a low obstacle or off the ground"
+            )
         return None
 
     def sees(self, direction: int) -> bool:

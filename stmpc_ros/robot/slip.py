@@ -33,7 +33,7 @@ class SlipWatch:
             return False
         self._earlier, was_suspect, self._was_suspect = (sight, pose), self._was_suspect, False
         before, points = _points(earlier), _points(sight)
-        # A real lidar never repeats itself exactly, so such a scan tells nothing.
+        # A scan that repeats itself exactly is for `RepeatWatch` to judge.
         if min(len(before), len(points)) < _FEWEST or np.array_equal(before, points):
             return False
         points = points[:: len(points) // _MOST_POINTS + 1]

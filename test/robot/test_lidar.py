@@ -12,6 +12,7 @@ from rosbags.typesys import Stores, get_typestore
 
 from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import Status
+from stmpc_ros.robot.repeats import RepeatWatch
 from stmpc_ros.robot.scan import Scan, interpret
 
 RECORDING = Path(__file__).parents[3] / "shared" / "data" / "turtlebot3_scans"
@@ -56,6 +57,39 @@ def test_a_lidar_with_no_usable_ray_stops_the_robot_until_it_is_back(reading, af
     rig.park()
 
 
+@pytest.mark.parametrize("model", TURTLEBOTS)
+@pytest.mark.parametrize("after", [0, 1])
+def test_a_lidar_that_repeats_an_old_scan_stops_the_robot_until_it_is_back(model, after):
+    rig = Rig((2, 0, 0), model, base__obstacles=BOX_AHEAD)
+    rig.run(after + 0.05)
+    old, start = rig.base.scan(), rig.base.pose[0]
+    rig.scan = lambda _: old
+    rig.run(4)
+    rig.set_goal((3, 0, 0))
+    assert not rig.run(1).any()
+    assert "lidar is frozen" in rig.driver.note
+    assert rig.base.pose[0] - start < 0.45 and not rig.base.contacts
+    rig.scan, rig.base.world.obstacles = lambda scan: scan, np.empty((0, 3))
+    assert rig.run(2).any()
+
+
+def test_a_simulator_without_noise_may_repeat_the_scan_of_a_corridor_or_of_a_standing_robot():
+    with np.errstate(divide="ignore"):
+        corridor = np.round(0.5 / np.abs(np.sin(np.radians(np.arange(360)))), 3)
+    rig = Rig((2, 0, 0))
+    rig.scan = edited(lambda ranges: np.copyto(ranges, np.where(corridor < 3.5, corridor, np.inf)))
+    rig.park()
+    assert Status.HALTED not in rig.statuses
+    rig = Rig(None, robot__wait_for_goal=True, base__obstacles=WALLS)
+    room = rig.base.scan()
+    rig.scan = lambda _: room
+    rig.run(2)
+    rig.odometry = lambda pose: pose + np.array([0.22, 0, 0])
+    rig.run(1)
+    rig.set_goal((2, 0, 0))
+    assert rig.run(0.8).any()
+
+
 def test_a_dead_lidar_is_not_revived_by_speckle_or_by_its_own_posts():
     ranges = np.zeros(360)
     ranges[[10, 200]], ranges[44:48] = 2.0, 0.13
@@ -84,9 +118,12 @@ def test_no_scan_of_a_real_turtlebot3_counts_as_dead_or_as_blind_ahead():
         rows = (row for row in reader.messages() if row[0].topic == "/scan")
         scans = [reader.deserialize(data, topic.msgtype) for topic, _, data in rows]
     assert len(scans) > 500
-    for scan in scans:
+    watch = RepeatWatch()
+    for index, scan in enumerate(scans):
         given = Scan(scan.angle_min, scan.angle_increment, scan.ranges.astype(float))
-        assert 1 in interpret(given, 0.0, 0.105).covered
+        sight = interpret(given, 0.0, 0.105)
+        assert 1 in sight.covered
+        assert not watch.is_outdated(sight, np.array([index, 0.0, 0.0]))
 
 
 @pytest.mark.slow

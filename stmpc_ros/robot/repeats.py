@@ -1,0 +1,46 @@
+"""Notices a lidar that repeats an old scan, which shows a free way wherever the robot goes."""
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.robot.odometry import exceeds, motion
+from stmpc_ros.robot.scan import Sight
+
+# Each pair is a distance in m and a turn in rad, since the scan first came.
+_MOVED = (0.01, 0.03)  # within this, a simulator without noise repeats itself too
+_TOO_FAR = (0.2, 1.5)  # about as far as a robot gets before it misses a silent lidar
+_FEWEST_VALUES, _GRAIN = 5, 0.01
+
+
+class RepeatWatch:
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        self._first: tuple[Sight, Array] | None = None
+        self.is_frozen = False
+
+    def carry_over(self, before: Array, after: Array) -> None:
+        """The odometry has renamed the robot's pose, which is no motion."""
+        if self._first:
+            self._first = self._first[0], self._first[1] + after - before
+
+    def is_outdated(self, sight: Sight, pose: Array | None) -> bool:
+        """Whether this very scan came before, from another pose."""
+        first = self._first
+        if first is None or pose is None or not np.array_equal(first[0].ranges, sight.ranges):
+            self._first, self.is_frozen = None if pose is None else (sight, pose), False
+            return False
+        moved = motion(first[1], pose)
+        if not (exceeds(moved, _MOVED) and _shows_motion(sight)):
+            return False
+        self.is_frozen |= exceeds(moved, _TOO_FAR)
+        return True
+
+
+def _shows_motion(sight: Sight) -> bool:
+    """Open space looks the same everywhere, and so does a corridor to a robot that follows it."""
+    is_echo = np.isfinite(sight.ranges)
+    ranges = sight.ranges[is_echo]
+    sideways = np.round(ranges * np.sin(sight.angles[is_echo]) / _GRAIN)
+    return min(len(np.unique(ranges)), len(np.unique(sideways))) >= _FEWEST_VALUES
