@@ -1,13 +1,15 @@
 """Rebuilds the runs in a bag, whether we or `ros2 bag record` wrote it."""
 
 import logging
+from collections import defaultdict
 from pathlib import Path
 
-from stmpc_ros.bags.codec import decode, type_name
+from stmpc_ros.bags.codec import NANOSECONDS, decode, type_name
 from stmpc_ros.bags.maps import BASE_WORLD, GRID_TYPE, PLANNING_MAP, decode_grid
+from stmpc_ros.bags.restarts import Restarts
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.storage import Topic, read_bag
-from stmpc_ros.bags.values import count, natural_order
+from stmpc_ros.bags.values import count, natural_order, printable
 from stmpc_ros.errors import InputError
 from stmpc_ros.navigation.grid import GridMap
 from stmpc_ros.protocol.messages import TOPICS
@@ -22,8 +24,9 @@ def read_runs(path: str | Path) -> dict[str, Run]:
     """The run of each plant by its namespace, "/" for the root. `path` is a folder or one file."""
     bag = read_bag(path, lambda topic: (topic.base_name, topic.type) in _TYPES.keys() | _MAPS)
     runs: dict[str, Run] = {}
+    restarts: dict[str, Restarts] = defaultdict(Restarts)
     unreadable = 0
-    for topic, _, data in bag.messages:
+    for topic, time_ns, data in bag.messages:
         try:
             message = decode(_TYPES[topic.base_name, topic.type], data)
         except ValueError:
@@ -31,7 +34,7 @@ def read_runs(path: str | Path) -> dict[str, Run]:
             continue
         if topic.namespace not in runs:
             runs[topic.namespace] = Run(dict(bag.parameters))
-        runs[topic.namespace].add(message)
+        runs[topic.namespace].add(restarts[topic.namespace].placed(message, time_ns / NANOSECONDS))
     if not runs:
         raise InputError(
             f"{path} holds no readable message of stmpc_ros; record {', '.join(TOPICS.values())}"
@@ -44,6 +47,11 @@ def read_runs(path: str | Path) -> dict[str, Run]:
             unreadable += 1
     for namespace, run in runs.items():
         run.maps = _maps_of(namespace, run, grids)
+        if restarts[namespace].new_clocks:
+            _log.warning(
+                "the plant in %s restarted with another clock; the recorder's bridges the pause",
+                printable(namespace),
+            )
     if unreadable:
         _log.warning("skipped %s in %s", count(unreadable, "unreadable message"), path)
     return {name: runs[name] for name in sorted(runs, key=natural_order)}
