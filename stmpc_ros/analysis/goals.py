@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.bags.values import finite_list
-from stmpc_ros.protocol.messages import Kind, Phase, PlantState, PlantTrace, RobotStatus, Status
+from stmpc_ros.protocol.messages import (
+    Cause,
+    Kind,
+    Phase,
+    PlantState,
+    PlantTrace,
+    RobotStatus,
+    Status,
+)
 
 _PHASES: dict[int, Phase] = {
     Status.ARRIVED: Phase.ARRIVED,
@@ -49,6 +57,7 @@ class Change(NamedTuple):
     reason: str
     state: list[float]
     target: list[float]
+    follows_gap: bool = False  # a status before it is missing
 
 
 @dataclass
@@ -66,10 +75,12 @@ class Pursuit:
 
 
 def pursuits(timeline: Timeline) -> list[Pursuit]:
-    """By the robot's statuses; before the first of them, by the goals in the reports."""
+    """By the robot's statuses; where they are missing, by the goals in the reports."""
     told = _from_statuses(timeline)
     first = told[0].start - STAMP_RESOLUTION if told else math.inf
-    found = _from_reports(timeline, first) + told
+    found = _from_reports(timeline, first)
+    for pursuit, successor in zip(told, [*told[1:], None], strict=False):
+        found += [pursuit, *_untold(timeline, pursuit, successor)]
     for pursuit, following in pairwise(found):
         pursuit.end = min(pursuit.end, following.start)
     stamps = [row.stamp for row in timeline.trace]
@@ -87,6 +98,8 @@ def pursuits(timeline: Timeline) -> list[Pursuit]:
 def goal_of(pursuit: Pursuit, timeline: Timeline) -> Goal:
     outcome, reason, ended_at = _outcome(pursuit, timeline)
     hand_overs = [each.packet.start_time for each in pursuit.exchanges if each.hands_over]
+    stops = _stops(pursuit, timeline.origin)
+    has_gap = not pursuit.is_whole or any(change.follows_gap for change in pursuit.changes)
     return Goal(
         target=pursuit.target,
         time=float(pursuit.start - timeline.origin),
@@ -95,7 +108,7 @@ def goal_of(pursuit: Pursuit, timeline: Timeline) -> Goal:
         duration=None if ended_at is None else float(ended_at - pursuit.start),
         packets=sum(each.packet.kind == Kind.PLANNED for each in pursuit.exchanges),
         handover_times=[float(time - timeline.origin) for time in hand_overs],
-        stops=_stops(pursuit, timeline.origin) if pursuit.changes else None,
+        stops=stops if stops or (pursuit.changes and not has_gap) else None,
     )
 
 
@@ -110,9 +123,10 @@ def _from_statuses(timeline: Timeline) -> list[Pursuit]:
             if not goal_id:
                 continue
             statuses = list(group)
+            gaps = [False, *(b.id != a.id + 1 for a, b in pairwise(statuses))]
             changes = [
-                Change(s.stamp, s.phase, s.reason, finite_list(s.state), finite_list(s.goal))
-                for s in statuses
+                Change(s.stamp, s.phase, s.reason, finite_list(s.state), finite_list(s.goal), gap)
+                for s, gap in zip(statuses, gaps, strict=True)
             ]
             pursuit = Pursuit(statuses[0].stamp, changes[-1].target, statuses, changes=changes)
             if before:
@@ -132,6 +146,30 @@ def _begin_with_reports(pursuit: Pursuit, earlier: list[PlantState], last: Pursu
         if report.goal != first.goal or (last and report.stamp <= last.statuses[-1].stamp):
             return
         pursuit.start = report.stamp
+
+
+def _untold(timeline: Timeline, pursuit: Pursuit, successor: Pursuit | None) -> list[Pursuit]:
+    """The goals after this one of which every status is missing."""
+    found: list[Pursuit] = []
+    if pursuit.is_replaced and pursuit.is_whole:
+        return found
+    last, target = pursuit.statuses[-1], pursuit.target
+    since = last.stamp + STAMP_RESOLUTION
+    until = successor.start - STAMP_RESOLUTION if successor else math.inf
+    restarts = {life[0].stamp for life in timeline.lives[1:]}
+    for report in timeline.reports:
+        if not since < report.stamp < until:
+            continue
+        is_changed, target = finite_list(report.goal) != target, finite_list(report.goal)
+        if report.stamp in restarts:
+            found.append(Pursuit(report.stamp, target))
+        elif is_changed and report.cause == Cause.START:
+            before = found[-1] if found else pursuit
+            before.is_replaced, before.is_whole = True, False
+            found.append(Pursuit(report.stamp, target))
+        elif is_changed and not found:
+            break  # it moves, so a change is no sign of a new one
+    return found
 
 
 def _from_reports(timeline: Timeline, until: float) -> list[Pursuit]:
@@ -188,7 +226,10 @@ def _stops(pursuit: Pursuit, origin: float) -> list[Stop]:
         if not stands or (index and stretches[index - 1][1][-1].phase == Phase.ARRIVED):
             continue
         began = changes[0].stamp
-        end = stretches[index + 1][1][0].stamp if index + 1 < len(stretches) else last_end
+        after = stretches[index + 1][1][:1] if index + 1 < len(stretches) else []
+        end = after[0].stamp if after else last_end
+        if any(change.follows_gap for change in changes[1:] + after):
+            end = None
         stops.append(
             Stop(
                 time=float(began - origin),

@@ -30,7 +30,7 @@ from stmpc_ros.analysis.drawing import (
     mark,
     transmissions,
 )
-from stmpc_ros.analysis.goals import Goal, Pursuit, goal_of, pursuits
+from stmpc_ros.analysis.goals import Goal, Pursuit, Stop, goal_of, pursuits
 from stmpc_ros.analysis.guidance import guided
 from stmpc_ros.analysis.path_plots import draw_path, is_vehicle
 from stmpc_ros.arrays import Array
@@ -38,7 +38,7 @@ from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.bags.values import count, finite, held_samples
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Phase
 from stmpc_ros.protocol.reasons import lacks_certificate
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -200,6 +200,16 @@ def _draw_cost(
     finish(axes, "Way left on the route (m)" if on_route else "Optimal cost J*")
 
 
+def _stood_until(stop: Stop, timeline: Timeline, end: float) -> float:
+    """If its end is not recorded, only as long as nothing shows that the robot may have gone on."""
+    if stop.duration is not None:
+        return stop.time + stop.duration
+    signs = [report.stamp for report in timeline.reports if report.cause != Cause.RETRY]
+    signs += [s.stamp for s in timeline.statuses if s.phase in (Phase.DRIVING, Phase.ARRIVED)]
+    times = (stamp - timeline.origin for stamp in signs)
+    return min((time for time in times if time > stop.time + STAMP_RESOLUTION), default=end)
+
+
 def _share_time(
     panels: list[Axes], timeline: Timeline, applied: Applied, goals: list[Goal]
 ) -> None:
@@ -212,9 +222,7 @@ def _share_time(
         ("local law", GREEN): [
             (start - origin, stop - origin) for start, stop in applied.local_spans()
         ],
-        ("stopped", RED): [
-            (s.time, end if s.duration is None else s.time + s.duration) for s in stops
-        ],
+        ("stopped", RED): [(stop.time, _stood_until(stop, timeline, end)) for stop in stops],
     }
     instants = {
         ("new goal", INK, "-"): [goal.time for goal in goals[1:]],

@@ -114,11 +114,13 @@ class Summary:
 
     def outcome(self) -> str:
         reason = f": {printable(self.message)}" if self.message else "."
-        if self.reached is None:
+        if self.reached is None and not self.statuses:
             return f"Outcome unknown (no plant_trace or robot_status){reason}"
         if len(self.goals) > 1:
             reached = sum(goal.outcome == "reached" for goal in self.goals)
             tally = f"{reached} of {len(self.goals)} goals reached in {_seconds(self.duration)}"
+            if self.reached is None:
+                return f"{tally}; no status tells of the last{reason}"
             return f"{tally}." if self.reached else f"{tally}, but not the last{reason}"
         if self.reached:
             return f"Goal reached after {_seconds(self.duration)}."
@@ -336,6 +338,8 @@ def _ending(timeline: Timeline, goals: list[Goal]) -> _Ending:
     if goals and (goal := goals[-1]).duration is not None:
         return _Ending(goal.outcome == "reached", state, goal.time + goal.duration, goal.reason)
     last_heard = max([status.stamp, *(report.stamp for report in timeline.reports[-1:])])
+    if goals and goals[-1].outcome == "unknown":
+        return _Ending(duration=float(last_heard - timeline.origin))
     reason = goals[-1].reason if goals else status.reason
     return _Ending(False, state, float(last_heard - timeline.origin), reason)
 

@@ -1,5 +1,6 @@
 """Puts a run in the order of the plant's clock, and works out what became of each packet."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
@@ -56,7 +57,7 @@ class Timeline:
         self.trace: list[PlantTrace] = sorted(run.trace, key=lambda row: row.stamp)
         self.reports, self.statuses = _in_order(run.reports), _in_order(run.statuses)
         self.lives = _split_at_restarts(self.reports)
-        self.status_lives = _split_at_restarts(self.statuses)
+        self.status_lives = _split_with_reports(_split_at_restarts(self.statuses), self.lives)
         packets = sorted(run.packets, key=lambda packet: (packet.start_time, packet.report_id))
         self.exchanges = [Exchange(packet, packet) for packet in packets]
         for life, exchanges in zip(self.lives, self._pair_with_reports(), strict=True):
@@ -123,6 +124,22 @@ def _split_at_restarts(messages: list[Numbered]) -> list[list[Numbered]]:
             lives.append([])
         lives[-1].append(message)
     return lives
+
+
+def _split_with_reports(
+    status_lives: list[list[RobotStatus]], lives: list[list[PlantState]]
+) -> list[list[RobotStatus]]:
+    """The statuses' ids hide a restart if the first ones after it are missing."""
+    split = []
+    for statuses in status_lives:
+        stamps = [status.stamp for status in statuses]
+        cuts = {
+            bisect_left(stamps, new[0].stamp - STAMP_RESOLUTION)
+            for old, new in pairwise(lives)
+            if stamps[0] <= old[-1].stamp
+        }
+        split += [statuses[a:b] for a, b in pairwise(sorted({0, *cuts, len(statuses)}))]
+    return split
 
 
 def _judge(life: list[PlantState], exchanges: list[Exchange]) -> None:

@@ -2,6 +2,7 @@ import json
 import math
 from dataclasses import replace
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from robot_story import CLOCK, A, B, C, Story, three_goals
@@ -9,8 +10,12 @@ from robot_story import CLOCK, A, B, C, Story, three_goals
 from stmpc_ros.analysis.applied import Applied
 from stmpc_ros.analysis.goals import Stop, pursuits
 from stmpc_ros.analysis.summary import summarize
+from stmpc_ros.bags.codec import encode
+from stmpc_ros.bags.reader import read_runs
 from stmpc_ros.bags.timeline import Timeline
+from stmpc_ros.bags.writer import BagWriter
 from stmpc_ros.protocol.messages import (
+    TOPICS,
     Cause,
     Phase,
     PlantTrace,
@@ -136,6 +141,63 @@ def test_missing_statuses_leave_unknown_only_what_they_would_have_told():
     ]
     del run.statuses[2]
     assert rows(run)[0] == ("unknown", 0, None, 1)
+
+
+def test_a_goal_whose_statuses_are_all_missing_keeps_its_row_and_its_packets():
+    run = three_goals().run
+    middle = replace(run, statuses=[status for status in run.statuses if status.goal_id != 2])
+    assert rows(middle) == [("reached", 0, 6, 1), ("unknown", 36, None, 2), ("failed", 60, 3, 2)]
+    last = replace(run, statuses=run.statuses[:-2])
+    assert rows(last) == [("reached", 0, 6, 1), ("reached", 36, 19, 2), ("unknown", 60, None, 2)]
+    summary = summarize(last)
+    assert summary.reached is None
+    assert summary.outcome() == "2 of 3 goals reached in 61.00 s; no status tells of the last."
+
+
+def test_a_goal_that_still_moves_at_the_end_is_one_goal():
+    story = Story()
+    story.set_off(0, A)
+    for time, story.goal, cause in [(1, B, Cause.STRAYED), (2, C, Cause.START)]:
+        story.ask(time, cause, 0.1)
+    assert rows(story.run) == [("unfinished", 0, None, 3)]
+
+
+def test_a_missing_status_leaves_a_stop_or_its_length_unknown():
+    run = three_goals().run
+    without_halts = replace(run, statuses=run.statuses[:4] + run.statuses[6:])
+    assert summarize(without_halts).goals[1].stops is None
+    del run.statuses[6]
+    assert [(stop.time, stop.duration) for stop in summarize(run).goals[1].stops] == [(38, None)]
+
+
+def test_the_reports_show_a_restart_that_the_statuses_hide():
+    story = Story()
+    story.set_off(0, A)
+    story.restart()
+    story.set_off(20, B)
+    story.say(26, Phase.ARRIVED)
+    del story.run.statuses[1]
+    assert rows(story.run) == [("unfinished", 0, None, 1), ("reached", 20, 6, 1)]
+
+
+@pytest.mark.parametrize("offset", [-100, -90, -CLOCK, 1e8], ids=["same", "overlap", "1970", "on"])
+def test_a_restart_with_another_clock_is_placed_by_the_recorder(tmp_path, offset):
+    story = three_goals()
+    first, story.run = story.run, Story().run
+    story.restart()
+    story.set_off(100 + offset, B)
+    story.say(107 + offset, Phase.ARRIVED)
+    timed = [
+        (getattr(message, "stamp", None) or message.start_time, shift, message)
+        for run, shift in [(first, 0), (story.run, offset)]
+        for message in run.statuses + run.reports + run.packets
+    ]
+    timed = sorted(((time - shift, message) for time, shift, message in timed), key=lambda t: t[0])
+    with BagWriter(tmp_path / "bag", {}) as bag:
+        for time, message in [*timed, (CLOCK + 110, first.statuses[2])]:  # one is resent
+            bag.write(TOPICS[type(message)], type(message), encode(message), int(time) * 10**9)
+    expected = [*rows(first), ("reached", 100, 7, 1)]
+    assert rows(read_runs(tmp_path / "bag")["/"]) == expected
 
 
 def test_order_and_repeats_do_not_change_the_goals():

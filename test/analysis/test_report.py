@@ -119,6 +119,13 @@ def test_each_goal_hand_over_and_stop_is_marked_even_without_parameters():
     assert [line[0, 0] for line in marks["new goal"].get_segments()] == [36, 60]
 
 
+def test_a_stop_with_no_recorded_end_is_not_drawn_through_later_driving():
+    run = three_goals().run
+    del run.statuses[6]  # that it went on, at 48 s
+    marks = {each.get_gid(): each for each in panel(run, "Packet length (s)").collections}
+    assert marks["stopped"].get_paths()[0].get_extents().intervalx.tolist() == [38, 48]
+
+
 def test_lost_and_uncertified_packets_are_told_apart():
     lengths = lines(vehicle_run(), "Packet length (s)")
     assert {name: points.tolist() for name, points in lengths.items()} == {
