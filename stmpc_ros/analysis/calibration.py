@@ -15,6 +15,7 @@ from stmpc_ros.analysis.motion_fit import (
     Windows,
     commanded_steps,
     fit_model,
+    saturates,
 )
 from stmpc_ros.analysis.motion_log import MotionLog, read_motion
 from stmpc_ros.arrays import Array
@@ -22,6 +23,7 @@ from stmpc_ros.bags.values import count, printable
 from stmpc_ros.config.schema import PARAMETERS
 from stmpc_ros.config.settings import SCENARIOS, parameter_file_text
 from stmpc_ros.errors import InputError
+from stmpc_ros.plants.turtlebots import TURTLEBOTS
 
 _ROBOTS = [name for name in SCENARIOS if name.startswith("turtlebot")]
 _PERCENTILE = 95
@@ -30,6 +32,8 @@ _LEAST_EXPLAINED = 0.85  # of the squared motion under command
 _MOST_LEFT_OUT = 0.5  # of the commanded motion
 # A command is absurd beyond every TurtleBot's limits and beyond a multiple of what this one did.
 _FASTEST, _ABSURD_FACTOR = np.array([0.5, 3.0]), 5
+_OVER_RATED = 1.1
+_UNITS = ("m/s", "rad/s")
 _MOST_NAMED = 5  # stretches in a note
 
 
@@ -46,6 +50,7 @@ class Calibration:
     median_residual: float
     ideal_bound: float  # the disturbance bound with gains of 1 and no lag
     notes: tuple[str, ...] = ()  # what was chosen, and what was left out
+    brisk_command: tuple[float, float] = (0.0, 0.0)  # the 90th percentile of its size
 
     def parameter_file(self, model: str = "turtlebot3_burger") -> str:
         if model not in _ROBOTS:
@@ -57,6 +62,13 @@ class Calibration:
             f"{_PERCENTILE}th percentile {self.disturbance_bound:.3f} (the bound below).",
             f"With gains of 1 and no lag the bound would be {self.ideal_bound:.3f}.",
             *(f"Note: {note}." for note in self.notes),
+        ]
+        rated = (TURTLEBOTS[model].speed, TURTLEBOTS[model].turn_rate)
+        comments += [
+            f"Note: commands of {asked:.3g} {unit} exceed the {limit:g} of a {model}. "
+            "If the robot could not follow them, the gain is too low."
+            for asked, limit, unit in zip(self.brisk_command, rated, _UNITS, strict=True)
+            if asked > _OVER_RATED * limit
         ]
         values = {
             "plant.model": model,
@@ -95,16 +107,18 @@ def _calibrate(path: str | Path, log: MotionLog, notes: list[str]) -> Calibratio
         windows = Windows(poses, foreign)
         if (windows.total(ideal) < (1 - _MOST_LEFT_OUT) * commanded).any():
             raise InputError("the odometry does not follow the commands for most of the motion")
-        _require_motion(path, windows.total(windows.measured_steps), windows.total(ideal))
+        _require_motion(path, windows.total(ideal))
         fit = fit_model(windows, commands)
 
     ideal = commanded_steps(fit.commands, windows.times, NO_LAG)
     _require_motion(path, windows.total(ideal))
+    _require_unsaturated(windows, fit)
     _require_explained(windows, fit, ideal)
     fit = fit.without_delay()
     moving = (windows.sums(np.abs(ideal) + np.abs(windows.measured_steps)) > STANDING).any(axis=1)
     residuals = windows.residuals(fit.steps(windows.times))[moving]
     distance, rotation = windows.total(windows.measured_steps)
+    speed, turn = np.percentile(np.abs(windows.sums(ideal))[moving], 90, axis=0) / WINDOW
     return Calibration(
         speed_gain=_checked_gain("robot.speed_gain", fit.gains[0]),
         turn_gain=_checked_gain("robot.turn_gain", fit.gains[1]),
@@ -117,6 +131,7 @@ def _calibrate(path: str | Path, log: MotionLog, notes: list[str]) -> Calibratio
         median_residual=float(np.median(residuals)),
         ideal_bound=float(np.percentile(windows.residuals(ideal)[moving], _PERCENTILE)),
         notes=tuple(notes),
+        brisk_command=(float(speed), float(turn)),
     )
 
 
@@ -129,7 +144,7 @@ def _plausible(log: MotionLog, windows: Windows, notes: list[str]) -> Array:
     sizes = np.abs(log.commands[:, 1:])
     absurd = (sizes > limits).any(axis=1)
     if absurd.any():
-        largest = zip(sizes.max(axis=0), limits, ("m/s", "rad/s"), strict=True)
+        largest = zip(sizes.max(axis=0), limits, _UNITS, strict=True)
         named = " and ".join(f"{size:.4g} {unit}" for size, limit, unit in largest if size > limit)
         notes.append(f"ignored {absurd.sum()} of {len(absurd)} commands, of up to {named}")
     source = np.maximum.accumulate(np.where(absurd, 0, np.arange(1, len(absurd) + 1)))
@@ -185,6 +200,17 @@ def _require_motion(path: str | Path, *motions: Array) -> None:
             f"command; drive at least {_LEAST_MOTION[0]:g} m and turn {_LEAST_MOTION[1]:g} rad, "
             "with several starts and stops"
         )
+
+
+def _require_unsaturated(windows: Windows, fit: Fit) -> None:
+    if not (axes := np.flatnonzero(saturates(windows, fit))).size:
+        return
+    top = np.percentile(np.abs(windows.sums(windows.measured_steps)), 99, axis=0) / WINDOW
+    named = " and ".join(f"{top[axis]:.2f} {_UNITS[axis]}" for axis in axes)
+    raise InputError(
+        f"the robot stayed at about {named} when it was told to go faster, which hides its "
+        "gain. Record again, with commands below that"
+    )
 
 
 def _require_explained(windows: Windows, fit: Fit, ideal: Array) -> None:

@@ -19,7 +19,9 @@ STANDING = 0.005  # m or rad in a window
 _LONGEST_STEP = 0.5  # m between poses; more is a reset of the odometry
 _TYPICAL_ERROR = np.array([0.01, 0.03])  # m and rad in a window; larger errors count for less
 _LONGEST_LAG, _LONGEST_DELAY = 2.0, 1.0  # s
-_COMMAND_TIMEOUT = 0.5  # s, on the bases that have one
+_USUAL_TIMEOUTS, _TIMEOUT_RANGE = (0.25, 0.5), (0.2, 5.0)  # s, on the bases that have one
+_TIMEOUT_MISFIT = 0.8  # of the fit without; a short time-out looks much like a low gain
+_CLIPPED_MISFIT, _CLIPPED_GAIN = 0.25, 1.05  # of the fit's, for a top speed to count
 # A window's motion is foreign if the model misses it by more than each of these two:
 _FOREIGN_ERROR, _FOREIGN_SHARE = np.array([0.06, 0.2]), 0.3  # m and rad, plus a share of the motion
 _FOREIGN_FACTOR = 6  # times the median error
@@ -101,18 +103,48 @@ class Windows:
 
 def fit_model(windows: Windows, commands: Array) -> Fit:
     """No bag says whether the base keeps its last command or drops it, so this tries both."""
-    fits = [_fit(windows, each) for each in (commands, _with_timeouts(commands))]
-    return min(fits, key=lambda fit: fit.misfit)
+    holds = np.diff(commands[:, 0], append=windows.times[-1])[commands[:, 1:].any(axis=1)]
+    kept = _fit(windows, commands, None)
+    dropped = [_fit(windows, commands, each) for each in _USUAL_TIMEOUTS if (holds > each).any()]
+    better = [fit for fit in dropped if fit.misfit < _TIMEOUT_MISFIT * kept.misfit]
+    return min(better, key=lambda fit: fit.misfit, default=kept)
 
 
-def _fit(windows: Windows, commands: Array) -> Fit:
+def saturates(windows: Windows, fit: Fit) -> Mask:
+    """For speed and turn rate, whether a base with a top speed explains the motion far better."""
+    measured = windows.sums(windows.measured_steps)
+
+    def refit(commands: Array) -> tuple[Array, Array]:
+        motion = windows.sums(commanded_steps(commands, windows.times - fit.delay, fit.lag))
+        gains = (motion * measured).sum(axis=0) / np.maximum((motion**2).sum(axis=0), STANDING**2)
+        return gains, ((measured - gains * motion) ** 2).sum(axis=0)
+
+    gains, misfit = refit(fit.commands)
+    found = np.zeros(2, dtype=bool)
+    for share in np.geomspace(0.1, 0.9, 16):
+        top = np.append(np.inf, share * np.abs(fit.commands[:, 1:]).max(axis=0))
+        higher, lower = refit(np.clip(fit.commands, -top, top))
+        found |= (lower < _CLIPPED_MISFIT * misfit) & (higher > _CLIPPED_GAIN * gains)
+    return found
+
+
+def _fit(windows: Windows, commands: Array, timeout: float | None) -> Fit:
+    """`timeout` is a first guess, or None for a base that keeps its last command."""
+
+    def taken(guess: Array) -> Array:
+        return _with_timeouts(commands, guess[4]) if timeout else commands
+
     def errors(guess: Array) -> Array:
-        steps = guess[:2] * commanded_steps(commands, windows.times - guess[3], guess[2])
+        steps = guess[:2] * commanded_steps(taken(guess), windows.times - guess[3], guess[2])
         return (windows.sums(steps - windows.measured_steps) / _TYPICAL_ERROR).ravel()
 
     lower, upper = [-np.inf, -np.inf, NO_LAG, 0.0], [np.inf, np.inf, _LONGEST_LAG, _LONGEST_DELAY]
-    fit = least_squares(errors, [1.0, 1.0, 0.1, 0.05], bounds=(lower, upper), loss="soft_l1")
-    return Fit(float(fit.cost), fit.x[:2], float(fit.x[2]), float(fit.x[3]), commands)
+    start = [1.0, 1.0, 0.1, 0.05]
+    if timeout:
+        lower, upper = [*lower, _TIMEOUT_RANGE[0]], [*upper, _TIMEOUT_RANGE[1]]
+        start.append(timeout)
+    fit = least_squares(errors, start, bounds=(lower, upper), loss="soft_l1")
+    return Fit(float(fit.cost), fit.x[:2], float(fit.x[2]), float(fit.x[3]), taken(fit.x))
 
 
 def commanded_steps(commands: Array, times: Array, lag: float) -> Array:
@@ -131,8 +163,8 @@ def commanded_steps(commands: Array, times: Array, lag: float) -> Array:
     return np.diff(integral[last] + since * inputs[last] - lag * velocity, axis=0)
 
 
-def _with_timeouts(commands: Array) -> Array:
-    silent = np.flatnonzero(np.diff(commands[:, 0], append=np.inf) > _COMMAND_TIMEOUT)
+def _with_timeouts(commands: Array, timeout: float) -> Array:
+    silent = np.flatnonzero(np.diff(commands[:, 0], append=np.inf) > timeout)
     stops = np.zeros((len(silent), 3))
-    stops[:, 0] = commands[silent, 0] + _COMMAND_TIMEOUT
+    stops[:, 0] = commands[silent, 0] + timeout
     return np.insert(commands, silent + 1, stops, axis=0)

@@ -21,6 +21,7 @@ from stmpc_ros.errors import InputError
 
 _FARTHEST = 1e9  # m
 _SAME_RATE = 0.03
+_LEAST_SPIKE, _SPIKE_FACTOR = 0.05, 3  # m or rad, plus a multiple of a brisk step
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def read_motion(path: str | Path, cmd_vel: str | None = None, odom: str | None =
     command_topic, odom_topic, notes = choose_topics(path, counts, cmd_vel, odom)
     origin = by_topic[odom_topic][0].time_ns
     commands = _commands(_decoded(by_topic[command_topic], origin))
-    poses = _poses(_decoded(by_topic[odom_topic], origin))
+    poses = _without_spikes(_poses(_decoded(by_topic[odom_topic], origin)))
     for topic, rows in [(command_topic, commands), (odom_topic, poses)]:
         if not len(rows):
             raise InputError(f"{path} has no finite message on {printable(topic.name)}")
@@ -50,7 +51,12 @@ def read_motion(path: str | Path, cmd_vel: str | None = None, odom: str | None =
             notes.append(f"ignored {count(unusable, 'unusable message')} on {topic.name}")
 
     clock = RobotClock(poses[:, 0], poses[:, 1])
-    if abs(clock.rate - 1) > _SAME_RATE:
+    if not clock.is_stamped and len(poses) > 1:
+        notes.append(
+            f"the stamps on {odom_topic.name} cannot time it, so times are the recorder's: "
+            "the fit holds only if the robot ran in real time"
+        )
+    elif abs(clock.rate - 1) > _SAME_RATE:
         notes.append(
             f"times are the stamps', which run at {clock.rate:.2f} of the recorder's clock"
         )
@@ -85,3 +91,15 @@ def _poses(messages: Iterator[tuple[float, Any]]) -> Array:
             yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w**2 + q.x**2 - q.y**2 - q.z**2)
             rows.append((received, stamp.sec + stamp.nanosec / NANOSECONDS, point.x, point.y, yaw))
     return np.array(rows).reshape(-1, 5)
+
+
+def _without_spikes(poses: Array) -> Array:
+    """Drops each pose that lies far from both of its neighbours while they agree."""
+    if len(poses) < 3:
+        return poses
+    is_spike = np.zeros(len(poses), dtype=bool)
+    for values in (poses[:, 2] + 1j * poses[:, 3], np.exp(1j * poses[:, 4])):
+        steps, across = np.abs(np.diff(values)), np.abs(values[2:] - values[:-2])
+        allowed = _LEAST_SPIKE + _SPIKE_FACTOR * np.percentile(steps, 90)
+        is_spike[1:-1] |= np.minimum(steps[:-1], steps[1:]) > allowed + across
+    return poses[~is_spike]

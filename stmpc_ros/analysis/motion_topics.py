@@ -49,6 +49,11 @@ def choose_topics(
             counts[pair[0]],
         ),
     )
+    if all(
+        any(topic in pair and _shared_depth(*pair) > _shared_depth(*chosen) for pair in pairs)
+        for topic in chosen
+    ):  # each has a nearer partner, so they are of two robots
+        raise InputError(f"{path} has {_listed(odoms)}; choose one with {_ODOMETRY.flag}")
     notes = [
         f"{role.flag} can choose {_listed(others)} instead"
         for role, topics, topic in zip(

@@ -148,7 +148,7 @@ def test_nan_a_zero_quaternion_a_gap_and_a_jump_do_not_spoil_the_fit(tmp_path):
     assert_finds_the_robot(calibrate(record(tmp_path, commands, poses)))
 
 
-@pytest.mark.parametrize("timeout", [0.5, math.inf])
+@pytest.mark.parametrize("timeout", [0.5, 0.8, math.inf])
 def test_rare_commands_are_held_or_dropped_as_the_base_did(tmp_path, timeout):
     assert_finds_the_robot(calibrate(record(tmp_path, *drive(timeout=timeout, period=1000))))
 
@@ -239,6 +239,54 @@ def test_a_stretch_of_handling_is_left_out_and_named(tmp_path, start, hand):
     (note,) = fit.notes
     first, last = map(float, re.search(r"left out: (\S+) to (\S+) s$", note).groups())
     assert start - 1.1 < first < start < start + 1.5 < last < start + 2.6
+
+
+def test_odometry_that_arrives_in_bursts_is_timed_by_the_last_of_each(tmp_path):
+    commands, poses = drive()
+    late = {pose[0]: poses[i // 20 * 20 + 19][0] + i * 1e-6 for i, pose in enumerate(poses)}
+    topics = {"/cmd_vel": commands, "/odom": poses}
+    assert_finds_the_robot(calibrate(record_topics(tmp_path, topics, lambda t: late.get(t, t))))
+
+
+def test_zero_stamps_among_good_ones_do_not_hide_a_slow_simulator(tmp_path):
+    commands, poses = ([(2 * time, *rest) for time, *rest in rows] for rows in drive())
+    bag = record(tmp_path, commands, poses, stamp=lambda time: (time > 20) * (100 + time / 2))
+    assert_finds_the_robot(calibrate(bag))
+
+
+def test_a_fit_on_the_recorders_clock_says_so(tmp_path):
+    (note,) = calibrate(record(tmp_path, *drive(), stamp=lambda time: 0)).notes
+    assert "only if the robot ran in real time" in note
+
+
+def test_single_wild_poses_are_ignored(tmp_path):
+    commands, poses = drive()
+    for index in range(10, 310, 30):
+        time, x, y, yaw = poses[index]
+        poses[index] = (time, x + 0.3, y, yaw) if index % 20 else (time, x, y, yaw + 3)
+    fit = calibrate(record(tmp_path, commands, poses))
+    assert_finds_the_robot(fit)
+    assert fit.notes == ("ignored 10 unusable messages on /odom",)
+
+
+def test_a_base_at_its_top_speed_is_not_given_a_low_gain(tmp_path):
+    commands, poses = drive()
+    commands = [(time, 0.5 if speed == 0.2 else speed, turn) for time, speed, turn in commands]
+    with pytest.raises(InputError, match=r"stayed at about 0\.17 m/s"):
+        calibrate(record(tmp_path, commands, poses))
+
+
+def test_commands_beyond_the_models_rating_are_named(tmp_path):
+    fit = calibrate(record(tmp_path, *drive([(0.3, 0), (0, 1), (0, 0)] * 2)))
+    assert "0.3 m/s exceed the 0.22 of a turtlebot3_burger" in fit.parameter_file()
+    assert "exceed" not in fit.parameter_file("turtlebot4")
+
+
+def test_the_topics_of_two_robots_are_not_paired(tmp_path):
+    commands, poses = drive()
+    topics = {"/a/cmd_vel": commands, "/a/ekf": poses, "/b/keys": commands, "/b/odom": poses}
+    with pytest.raises(InputError, match="/a/ekf, /b/odom; choose one with --odom"):
+        calibrate(record_topics(tmp_path, topics))
 
 
 def test_a_sluggish_base_is_not_taken_for_handling(tmp_path):
