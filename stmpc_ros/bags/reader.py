@@ -8,7 +8,7 @@ from stmpc_ros.bags.codec import NANOSECONDS, decode, type_name
 from stmpc_ros.bags.maps import BASE_WORLD, GRID_TYPE, PLANNING_MAP, decode_grid
 from stmpc_ros.bags.restarts import Restarts
 from stmpc_ros.bags.run import Run
-from stmpc_ros.bags.storage import Topic, read_bag
+from stmpc_ros.bags.storage import RawMessage, Topic, read_bag
 from stmpc_ros.bags.values import count, natural_order, printable
 from stmpc_ros.errors import InputError
 from stmpc_ros.navigation.grid import GridMap
@@ -26,7 +26,7 @@ def read_runs(path: str | Path) -> dict[str, Run]:
     runs: dict[str, Run] = {}
     restarts: dict[str, Restarts] = defaultdict(Restarts)
     unreadable = 0
-    for topic, time_ns, data in bag.messages:
+    for topic, time_ns, data in _as_received(bag.messages):
         try:
             message = decode(_TYPES[topic.base_name, topic.type], data)
         except ValueError:
@@ -55,6 +55,16 @@ def read_runs(path: str | Path) -> dict[str, Run]:
     if unreadable:
         _log.warning("skipped %s in %s", count(unreadable, "unreadable message"), path)
     return {name: runs[name] for name in sorted(runs, key=natural_order)}
+
+
+def _as_received(messages: list[RawMessage]) -> list[RawMessage]:
+    """By the recorder's clock, or in the file's order if that went back, as `/clock` can."""
+    latest: dict[Topic, int] = {}
+    for topic, time_ns, _ in messages:
+        if time_ns < latest.get(topic, time_ns):
+            return messages
+        latest[topic] = time_ns
+    return sorted(messages, key=lambda message: message.time_ns)
 
 
 def _maps_of(namespace: str, run: Run, grids: dict[Topic, GridMap]) -> dict[str, GridMap]:

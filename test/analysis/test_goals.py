@@ -200,6 +200,21 @@ def test_a_restart_with_another_clock_is_placed_by_the_recorder(tmp_path, offset
     assert rows(read_runs(tmp_path / "bag")["/"]) == expected
 
 
+def test_a_bag_that_was_written_topic_by_topic_has_no_new_clock(tmp_path):
+    story = three_goals()
+    story.restart()
+    story.set_off(100, B)
+    story.say(107, Phase.ARRIVED)
+    with BagWriter(tmp_path / "bag", {}) as bag:
+        for each in story.run.statuses + story.run.reports + story.run.packets:
+            time = getattr(each, "stamp", None) or each.start_time
+            bag.write(TOPICS[type(each)], type(each), encode(each), int(time * 1e9))
+    assert rows(read_runs(tmp_path / "bag")["/"])[2:] == [
+        ("failed", 60, 3, 2),
+        ("reached", 100, 7, 1),
+    ]
+
+
 def test_order_and_repeats_do_not_change_the_goals():
     run = three_goals().run
     assert summarize(replace(run, statuses=run.statuses[::-1] * 2)).goals == summarize(run).goals
