@@ -18,6 +18,7 @@ HEARTBEAT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 _STOPS, _STOP_SPACING = 5, 0.05  # then it falls silent, and leaves cmd_vel to others
 _GRAPH_PERIOD = 0.2
+_LAST_CALL = 0.04  # s of the time-out in which a heartbeat that was held up can still be read
 
 
 class WatchdogNode(SettingsNode):
@@ -25,13 +26,17 @@ class WatchdogNode(SettingsNode):
         super().__init__("watchdog")
         self._base = CommandPublisher(self, self.settings.robot.cmd_vel_type)
         self._connect_at, self._is_connected = 0.0, False
-        self._stop_at, self._stops_left = math.inf, 0
+        self._doubt_at, self._stop_at, self._stops_left = math.inf, math.inf, 0
         self._is_watching, self._readers = False, 0
         self._ready = self.create_publisher(Bool, READY_TOPIC, HEARTBEAT_QOS)
         self._ready_at = 0.0
         self.create_subscription(Bool, HEARTBEAT_TOPIC, self._on_heartbeat, HEARTBEAT_QOS)
 
     def step(self) -> float:
+        if time.monotonic() >= self._doubt_at:
+            # DDS may stall in this process as a node joins. A publication waits for that to end.
+            self._ready.publish(Bool(data=False))
+            self._doubt_at, self._stop_at = math.inf, time.monotonic() + _LAST_CALL
         now = time.monotonic()
         if now >= self._stop_at:
             self._base.send(0.0, 0.0)
@@ -48,7 +53,7 @@ class WatchdogNode(SettingsNode):
             if self._is_watching and not self._stops_left and self._readers > readers:
                 # The stops may have gone to a dead base, which DDS remembers.
                 self._stop_at, self._stops_left = now, _STOPS - 1
-        return min(self._connect_at, self._stop_at) - now
+        return min(self._connect_at, self._doubt_at, self._stop_at) - now
 
     def close(self) -> None:
         """The driver may have died a moment ago. If it lives, its next command undoes this."""
@@ -56,13 +61,13 @@ class WatchdogNode(SettingsNode):
             self._base.stop_for_good()
 
     def _on_heartbeat(self, heartbeat: Bool) -> None:
-        self._is_watching = heartbeat.data
+        self._is_watching, self._stop_at = heartbeat.data, math.inf
         if not heartbeat.data:  # the driver has stopped the base itself, and is leaving
-            self._stop_at, self._stops_left = math.inf, 0
+            self._doubt_at, self._stops_left = math.inf, 0
             return
         if self._stops_left < _STOPS:
             self.get_logger().info("Watching the driver")
-        self._stop_at = time.monotonic() + self.settings.safety.watchdog_timeout
+        self._doubt_at = time.monotonic() + self.settings.safety.watchdog_timeout - _LAST_CALL
         self._stops_left = _STOPS
         if self._is_connected and time.monotonic() >= self._ready_at:
             self._ready_at = time.monotonic() + READY_PERIOD

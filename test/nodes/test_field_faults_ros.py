@@ -94,6 +94,13 @@ main("driver")
 def test_the_watchdog_stops_a_frozen_or_killed_driver_in_half_a_second_then_keeps_quiet(graph):
     watchdog, driver, base = watched(graph)
     assert "casadi" not in Path(f"/proc/{watchdog.pid}/maps").read_text()
+    watchdog.send_signal(signal.SIGSTOP)  # its own stall is no silence of the driver's
+    try:
+        let_pass(graph, 0.5)
+    finally:
+        watchdog.send_signal(signal.SIGCONT)
+    next_commands(graph, base, 4)
+    assert "gone silent" not in watchdog.output
     try:
         assert time_to_stop(graph, base, driver, signal.SIGSTOP) < 0.5
     finally:

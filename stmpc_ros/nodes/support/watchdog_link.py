@@ -33,5 +33,6 @@ class WatchdogLink:
     def leave(self) -> None:
         self._heartbeat.publish(Bool(data=False))
 
-    def _on_ready(self, _: Bool) -> None:
-        self._heard_at = time.monotonic()
+    def _on_ready(self, ready: Bool) -> None:
+        if ready.data:
+            self._heard_at = time.monotonic()
