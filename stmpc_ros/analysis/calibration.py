@@ -52,23 +52,25 @@ class Calibration:
     notes: tuple[str, ...] = ()  # what was chosen, and what was left out
     brisk_command: tuple[float, float] = (0.0, 0.0)  # the 90th percentile of its size
 
-    def parameter_file(self, model: str = "turtlebot3_burger") -> str:
+    def notes_for(self, model: str) -> list[str]:
         if model not in _ROBOTS:
             raise InputError(f"the model must be one of {', '.join(_ROBOTS)}, not {model!r}")
+        rated = (TURTLEBOTS[model].speed, TURTLEBOTS[model].turn_rate)
+        return [*self.notes] + [
+            f"commands of {asked:.3g} {unit} exceed the {limit:g} of a {model}. "
+            "If the robot could not follow them, the gain is too low"
+            for asked, limit, unit in zip(self.brisk_command, rated, _UNITS, strict=True)
+            if asked > _OVER_RATED * limit
+        ]
+
+    def parameter_file(self, model: str = "turtlebot3_burger") -> str:
         comments = [
             f"Fitted to {self.command_topic} and {self.odom_topic}: "
             f"{self.distance:.1f} m driven, {self.rotation:.1f} rad turned.",
             f"Residual of d(x, y, yaw)/dt over {WINDOW:g} s: median {self.median_residual:.3f}, "
             f"{_PERCENTILE}th percentile {self.disturbance_bound:.3f} (the bound below).",
             f"With gains of 1 and no lag the bound would be {self.ideal_bound:.3f}.",
-            *(f"Note: {note}." for note in self.notes),
-        ]
-        rated = (TURTLEBOTS[model].speed, TURTLEBOTS[model].turn_rate)
-        comments += [
-            f"Note: commands of {asked:.3g} {unit} exceed the {limit:g} of a {model}. "
-            "If the robot could not follow them, the gain is too low."
-            for asked, limit, unit in zip(self.brisk_command, rated, _UNITS, strict=True)
-            if asked > _OVER_RATED * limit
+            *(f"Note: {note}." for note in self.notes_for(model)),
         ]
         values = {
             "plant.model": model,

@@ -40,11 +40,12 @@ def _simulate(arguments: Namespace) -> int:
         run = Run(flatten(settings))
         site, controller = build_loop(settings)
         line = partial(progress_line, origin_time=0.0, is_guided=settings.navigation.avoids)
-        with suppress(KeyboardInterrupt):  # an interrupted run is still summed up and saved
+        with suppress(KeyboardInterrupt, BrokenPipeError):  # an interrupted run is still saved
             close_loop(site, controller, run, lambda packet: print(line(packet)))
-    status = _conclude(run, arguments)
-    outputs.write(run)
-    return status
+    try:
+        return _conclude(run, arguments)
+    finally:
+        outputs.write(run)
 
 
 def _run(arguments: Namespace) -> int:
@@ -120,7 +121,7 @@ def _calibrate(arguments: Namespace) -> int:
 
     calibration = calibrate(arguments.bag, cmd_vel=arguments.cmd_vel, odom=arguments.odom)
     if not sys.stdout.isatty():  # the notes are in the file too, where nobody may look
-        for note in calibration.notes:
+        for note in calibration.notes_for(arguments.model):
             print(f"stmpc: {printable(note)}", file=sys.stderr)
     print(calibration.parameter_file(arguments.model), end="")
     return 0

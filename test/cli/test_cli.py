@@ -39,6 +39,13 @@ def test_simulate_prints_a_line_for_each_packet_and_a_summary(stmpc):
     assert result.stdout.count("2 samples for") == 16 and "Goal reached" in result.stdout
 
 
+@pytest.mark.slow
+def test_a_closed_pipe_does_not_lose_the_bag(stmpc, tmp_path):
+    piped = ["sh", "-c", '"$@" | true', "sh", *STMPC]
+    assert stmpc("simulate", "vehicle", "--bag", "b", command=piped).stderr == ""
+    assert read_runs(tmp_path / "b")["/"].reports
+
+
 @pytest.mark.parametrize("command", ["simulate", pytest.param("run", marks=pytest.mark.ros)])
 def test_json_a_bag_and_a_plot_tell_of_the_same_run(stmpc, tmp_path, command):
     start = "initial_state=[-2, 0.2, 0]"
