@@ -114,9 +114,8 @@ def _simulator(world: World, settings: Settings, seed: int, folder: Path) -> Any
 def _scan(robot: Any) -> Scan:
     robot.lidar.step(robot.state[:3])
     scan = robot.get_lidar_scan()
-    # As REP 117 has it; ir-sim gives the range's limit where a ray meets nothing.
-    ranges = np.where(scan["ranges"] < scan["range_max"], scan["ranges"], np.inf)
-    return Scan(scan["angle_min"], scan["angle_increment"], ranges, scan["range_min"])
+    limits = scan["range_min"], scan["range_max"]
+    return Scan(scan["angle_min"], scan["angle_increment"], np.array(scan["ranges"]), *limits)
 
 
 def _seen_from(origin: list[float], pose: Any) -> np.ndarray:

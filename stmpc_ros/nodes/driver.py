@@ -217,7 +217,8 @@ class DriverNode(SettingsNode):
 
     def _on_scan(self, message: LaserScan) -> None:
         ranges = np.array(message.ranges, dtype=float)
-        scan = Scan(message.angle_min, message.angle_increment, ranges, message.range_min)
+        limits = message.range_min, message.range_max
+        scan = Scan(message.angle_min, message.angle_increment, ranges, *limits)
         self._driver.guard.update(self._plant_clock.now(), scan)
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:

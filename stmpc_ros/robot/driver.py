@@ -100,7 +100,7 @@ class RobotDriver:
         self.enclosures: list[Enclosure] = []  # of the last report
         self._reported_goal = self.protocol.goal
         lower, upper = bounding_box(problem.input_set)
-        self._can_reverse = bool(lower[0] < -1e-9)
+        self._can_reverse = self._may_reverse = bool(lower[0] < -1e-9)
         self._progress = ProgressWatch(upper[0], upper[1])
         self._mover = Mover(self.tracker, robot.wheel_separation / 2, problem.saturate)
         self._goals, self._silence = GoalStream(problem.goal_tolerance), Silence()
@@ -204,7 +204,8 @@ class RobotDriver:
         places = places_of(() if waypoints is None else waypoints)
         protocol.move_goal(goal)  # refuses one that the problem does not serve
         way = 0.0 if pose is None else self._way_left(pose, old)
-        change = self._goals.classify(now, old if self._herald.goal_id else None, goal, way)
+        last, has_arrived = old if self._herald.goal_id else None, self.activity is Activity.PARKED
+        change = self._goals.classify(now, last, goal, way, has_arrived=has_arrived)
         is_under_way = self.status in (Status.HOLDING, Status.LOCAL)
         is_refused = (
             self.activity is Activity.STUCK and Failure.named_in(self._why_stuck) in _OF_A_GOAL
@@ -266,6 +267,9 @@ class RobotDriver:
         else:
             self._cost += self._cost_rate * (now - self._stepped_at)
         self._stepped_at, report = now, None
+        if (last_goal := self._goals.release(now)) is not None:
+            self.protocol.move_goal(last_goal)
+            self._goal_moved_at = now
         self._watch_progress(now)
         if not (reason := self._reason_to_stand(now)):
             self._happen(now, Event.FREED)
@@ -309,6 +313,7 @@ class RobotDriver:
         self._reported_goal = np.array(report.goal)
 
     def _start_afresh(self) -> None:
+        self._may_reverse = self._can_reverse
         self._progress.restart()
         if self._wayfarer:
             self._wayfarer.stop_waiting()
@@ -455,6 +460,7 @@ class RobotDriver:
             elif not is_blind:
                 return command
             elif abs(self._bearing(now, 1)) > _FACING and command[0] < -_CREEP:
+                self._may_reverse = False
                 self._happen(now, Event.BLIND_BEHIND)
             else:
                 return np.array([0.0, command[1]])
@@ -479,8 +485,9 @@ class RobotDriver:
             move, done = (TURN, bearing) if abs(bearing) > _FACING else None, Event.TURNED
         else:
             goal = problem.frame.error(self._goal, pose)
-            reverses = self._can_reverse and self.guard.sees(-1)
-            move, done = next_move(goal, problem.goal_tolerance, reverses), Event.ARRIVED
+            # A rear that is blind only at some headings must not turn the robot to and fro.
+            self._may_reverse &= self.guard.sees(-1)
+            move, done = next_move(goal, problem.goal_tolerance, self._may_reverse), Event.ARRIVED
         if move is None:
             self._happen(now, done)
             return _STAND

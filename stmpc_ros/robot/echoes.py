@@ -31,6 +31,7 @@ _MOST_MISSES, _MORE_MISSES = 2, 6
 _NEARER, _MUCH_NEARER = 0.025, 0.1
 _STREAK, _STREAK_UNDER_SPECKLE = 6, 15
 _SPECKLE_MEMORY = 150  # scans
+_LONGEST_CHANCE = 6  # scans for which speckle may pass for a leg
 _POSE_NOISE, _TURNED = 0.003, 0.02  # m and rad
 _BEARING_ERRORS = np.linspace(-0.06, 0.06, 5)
 _NEAR = 0.12  # m from the edge; what is farther leaves a shadow in time to be stopped for
@@ -99,9 +100,10 @@ class Echoes:
         here, yaw = self._pose
         ranges, bearings = np.abs(old["at"] - here), np.angle(old["at"] - here) - yaw
         zone = np.minimum(max(sight.least_range, _BLIND_ZONE), old["range"] - _POSE_NOISE)
+        is_inside = (ranges < zone) & (old["is_wide"] | (old["hits"] > _LONGEST_CHANCE))
         is_shadowed = old["was_moving"] & (ranges < self._radius + _NEAR)
         is_shadowed &= sight.is_shadowed(bearings[:, None] + _BEARING_ERRORS).any(axis=1)
-        return np.asarray(old["is_believed"] & ((ranges < zone) | is_shadowed))
+        return np.asarray(old["is_believed"] & (is_inside | is_shadowed))
 
     def _keep(self, tracks: np.ndarray) -> None:
         # Until there have been enough scans to tell, what was in all of them counts.

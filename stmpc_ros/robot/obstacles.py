@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,8 @@ _LEAST_GAP = 0.04  # m left after a stop, whatever safety.stop_distance says
 _WEAKEST_BRAKES = 0.5  # m/s^2
 _FORESIGHT = 0.8  # m beyond the stop distance in which echoes are followed
 _CLEAR_FOR = 0.5  # s: one scan that misses the obstacle does not restart the robot
-_DEAD_SCANS = 2
+_DEAD_SCANS, _POST_MEMORY = 2, 10  # scans
+_PROMPT, _VEERING = 0.6, 0.2  # s of response, and m/s by which a later base may leave its lane
 _CURVE_STEP, _RANGE_NOISE = 0.1, 0.003  # s and m
 _CURVE_TIMES = _CURVE_STEP * (np.arange(6) + 0.5)
 
@@ -37,6 +39,7 @@ class ObstacleGuard:
         self._safety, self._radius, self._tracker = safety, radius, tracker
         self.echoes = Echoes(radius, radius + safety.stop_distance + _FORESIGHT)
         self._repeats = RepeatWatch()
+        self._posts: deque[Array] = deque([np.zeros(0)], maxlen=_POST_MEMORY)
         self._arrived: float | None = None
         self._seen_at = -math.inf
         self._dead_scans = 0
@@ -46,11 +49,12 @@ class ObstacleGuard:
 
     def update(self, now: float, scan: Scan) -> None:
         self._arrived = now
-        sight = interpret(scan, self._safety.scan_yaw, self._radius)
+        sight = interpret(scan, self._safety.scan_yaw, self._radius, np.concatenate(self._posts))
         self._dead_scans = 0 if sight else self._dead_scans + 1
         if sight is None:
             return
         self._seen_at = now
+        self._posts.append(sight.posts)
         if not self._repeats.is_outdated(sight, self._tracker.measured):
             self.sight, self.seen_from = sight, self._tracker.predict(now)
             self.echoes.update(sight, self.seen_from)
@@ -130,5 +134,6 @@ class ObstacleGuard:
     def _free_way(self, pose: tuple[float, float, float], direction: int) -> float:
         """From the robot's middle to the first point in its lane."""
         seen = (self.echoes.points - complex(*pose[:2])) * (direction * cmath.exp(-1j * pose[2]))
-        in_lane = (np.abs(seen.imag) < self._radius + _SIDE_CLEARANCE) & (seen.real > 0)
+        clearance = _SIDE_CLEARANCE + _VEERING * max(self._tracker.response - _PROMPT, 0.0)
+        in_lane = (np.abs(seen.imag) < self._radius + clearance) & (seen.real > 0)
         return float(seen.real.min(where=in_lane, initial=math.inf))

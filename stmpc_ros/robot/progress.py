@@ -5,6 +5,7 @@ where its odometry or its lidar already shows why it never will. On a route, whi
 from the goal, ground that it has not yet crossed several times counts as nearer.
 """
 
+import cmath
 import math
 from collections import Counter
 
@@ -25,7 +26,8 @@ _UNHEEDED_TIME = 3.0  # given this many seconds of commands
 _CLEAR_TURN = 0.25  # rad/s; a slower one may be lost in a dead band
 
 _ONE_WAY_FOR = 1.5  # s without a command to go the other way, after which none explains a retreat
-_BUMP, _RUNAWAY = 0.02, 0.3  # m of retreat
+_BUMP, _RUNAWAY = 0.015, 0.3  # m of retreat
+_OVER_NOISE, _NOISE_STEPS = 7.0, 10  # a bump is this many times the mean noise of so many steps
 _BUMPS, _PAST_THE_BUMP = 2, 0.3
 _LATE = 0.6  # s of response
 
@@ -36,6 +38,7 @@ class ProgressWatch:
         self._driven_at = {1: -math.inf, -1: -math.inf}
         self._slip = SlipWatch()
         self._last: tuple[float, Array] | None = None
+        self._noise = 0.0
         self.restart()
 
     def restart(self) -> None:
@@ -76,7 +79,7 @@ class ProgressWatch:
             self._least_way, self._tried = way, 0.0
         if speed:
             self._driven_at[1 if speed > 0 else -1] = now
-        self._note_retreat(now, pose - last_pose, pose[2], way)
+        self._note_retreat(now, last_pose, pose, way)
         self._still.update(pose, _MOVED, speed, turn_rate, duration)
         turn_rate = turn_rate if abs(turn_rate) > _CLEAR_TURN else 0.0
         self._straight.update(pose, (math.inf, _MOVED[1]), 0.0, turn_rate, duration)
@@ -93,18 +96,22 @@ class ProgressWatch:
             f"no progress in {self._patience:.0f} s: {self._likely_cause(tracker.slowest_response)}"
         )
 
-    def _note_retreat(self, now: float, step: Array, yaw: float, way: float) -> None:
+    def _note_retreat(self, now: float, before: Array, pose: Array, way: float) -> None:
+        course = before[2] + math.remainder(pose[2] - before[2], math.tau) / 2
+        step = complex(*(pose - before)[:2]) * cmath.exp(-1j * course)
+        if step:  # wheels do not roll sideways, so that part is the odometry's noise
+            self._noise += (min(abs(step.imag), _BUMP) - self._noise) / _NOISE_STEPS
         recent = [each for each, at in self._driven_at.items() if now - at < _ONE_WAY_FOR]
         if len(recent) != 1:
             self._retreat, self._is_retreating = 0.0, False
             return
-        advance = recent[0] * (step[0] * math.cos(yaw) + step[1] * math.sin(yaw))
+        advance, bump = recent[0] * step.real, max(_BUMP, _OVER_NOISE * self._noise)
         if self._is_retreating and advance > 0:
-            self._retreat = min(self._retreat, _BUMP)  # a little way forward ends the retreat
+            self._retreat = min(self._retreat, bump)  # a little way forward ends the retreat
         self._retreat = max(self._retreat - advance, 0.0)
-        if self._retreat > _BUMP and not self._is_retreating:
+        if self._retreat > bump and not self._is_retreating:
             self._bumps = [*(at for at in self._bumps if at - way < _PAST_THE_BUMP), way]
-        self._is_retreating = self._retreat > (_BUMP / 4 if self._is_retreating else _BUMP)
+        self._is_retreating = self._retreat > (bump / 4 if self._is_retreating else bump)
 
     def _shown_cause(self, share: float) -> str | None:
         """The cause for which there is this `share` of the evidence that would settle it."""

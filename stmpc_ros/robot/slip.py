@@ -11,7 +11,7 @@ _WAY = 0.2  # m between the scans that are compared
 _FARTHEST, _MOST_POINTS = 4.0, 200
 _MATCH, _MATCH_SHARE = 0.03, 0.025  # m, and this share of the range
 _FEWEST, _LEAST_SHARE, _ODDS = 10, 0.15, 6
-_ONE_SIDED = 0.9  # the mean of the bearings as unit vectors; one thing may move with the robot
+_ONE_SIDED = 0.94  # the mean of the bearings as unit vectors; one thing may move with the robot
 
 
 class SlipWatch:
@@ -39,9 +39,7 @@ class SlipWatch:
         points = points[:: len(points) // _MOST_POINTS + 1]
         moved = (shift + points * cmath.exp(1j * pose[2])) * cmath.exp(-1j * start[2])
         tolerance = _MATCH + _MATCH_SHARE * np.abs(points)
-        stood, drove = (
-            np.abs(seen[:, None] - before).min(axis=1) < tolerance for seen in (points, moved)
-        )
+        stood, drove = (_distances(seen, before) < tolerance for seen in (points, moved))
         witnesses = points[stood & ~drove]
         needed = max(_FEWEST, _LEAST_SHARE * len(points), _ODDS * (drove & ~stood).sum())
         if len(witnesses) >= needed:
@@ -52,3 +50,10 @@ class SlipWatch:
 def _points(sight: Sight) -> np.ndarray:
     is_near = sight.ranges < _FARTHEST
     return np.asarray(sight.ranges[is_near] * np.exp(1j * sight.angles[is_near]))
+
+
+def _distances(points: np.ndarray, outline: np.ndarray) -> np.ndarray:
+    """To the line through the outline's points: a coarse lidar's echoes of a wall lie far apart."""
+    sides, offsets = np.diff(outline), points[:, None] - outline[:-1]
+    shares = (offsets * sides.conj()).real / np.maximum(np.abs(sides) ** 2, 1e-12)
+    return np.asarray(np.abs(offsets - sides * np.clip(shares, 0, 1)).min(axis=1))

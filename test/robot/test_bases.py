@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from robot_rig import TICK, Rig
+from robot_rig import TICK, Rig, is_parked
 
 from benchmarks.bases import trips_of
 from benchmarks.soak import RULES, Judge, soak
@@ -77,6 +77,33 @@ def test_a_repeated_goal_does_not_make_a_stuck_robot_try_again(period):
         rig.set_goal((2, 0, 0))
         rig.run(period)
     assert 1 <= rig.base.contacts <= 3
+
+
+def test_a_slow_stream_of_goals_that_differ_a_little_does_not_make_it_try_again():
+    rig = Rig(None, "turtlebot4", base__low_obstacles=[1.5, 0, 0.1])
+    for index in range(8):
+        rig.set_goal((2, 0.01 * index, 0))
+        rig.run(4)
+    assert 1 <= rig.base.contacts <= 3
+
+
+def test_noisy_odometry_is_not_taken_for_a_base_that_backs_off():
+    rng, rig = np.random.default_rng(0), Rig((-0.8, 0.4, 2))
+    rig.odometry = lambda pose: pose + rng.normal(size=3) * [0.005, 0.005, 0.01]
+    rig.run_until(Status.ARRIVED)
+    assert Status.HALTED not in rig.statuses
+
+
+def test_a_goal_that_jitters_is_parked_on_and_its_last_value_counts():
+    rng, rig = np.random.default_rng(0), Rig(None)
+    for _ in range(160):
+        rig.set_goal((1, 0.5, 1) + rng.normal(size=3) * 0.01)
+        rig.run(0.1)
+    assert rig.driver.status == Status.ARRIVED
+    last = rig.driver.protocol.goal + np.array([0.05, 0, 0])
+    rig.set_goal(last)
+    rig.run(12)
+    assert rig.driver.status == Status.ARRIVED and is_parked(rig.base.odometry_pose, last)
 
 
 def test_stalled_wheels_are_named_and_the_same_goal_sent_again_tries_again():

@@ -90,10 +90,69 @@ def test_a_simulator_without_noise_may_repeat_the_scan_of_a_corridor_or_of_a_sta
     assert rig.run(0.8).any()
 
 
-def test_a_dead_lidar_is_not_revived_by_speckle_or_by_its_own_posts():
+def sight_of(ranges, most_range=math.inf):
+    return interpret(Scan(0.0, math.tau / len(ranges), ranges, 0.12, most_range), 0.0, 0.22)
+
+
+@pytest.mark.parametrize("strays", [2, 4, 15])
+def test_a_dead_lidar_is_not_revived_by_speckle_or_by_its_own_posts(strays):
     ranges = np.zeros(360)
-    ranges[[10, 200]], ranges[44:48] = 2.0, 0.13
-    assert interpret(Scan(0.0, math.tau / 360, ranges, 0.12), 0.0, 0.22) is None
+    ranges[10 + 20 * np.arange(strays)], ranges[44:48] = 2.0, 0.13
+    assert sight_of(ranges) is None
+    ranges[100:104] = 3.0  # a box, far off in a hall
+    assert sight_of(ranges)
+
+
+@pytest.mark.parametrize("blank", [0.0, math.nan, 4.5])
+@pytest.mark.parametrize(
+    ("first", "last", "is_seen"),
+    [(150, 210, False), (190, 250, False), (175, 185, True), (210, 300, True)],
+)
+def test_the_rear_is_blind_where_a_blank_sector_reaches_into_the_lane(blank, first, last, is_seen):
+    ranges = np.full(360, 2.0)
+    ranges[first:last] = blank
+    assert sight_of(ranges, 3.5).covered == ({1, -1} if is_seen else {1})
+
+
+def test_a_corner_out_of_range_is_no_blank_sector():
+    ranges = np.full(360, 2.0)
+    ranges[150:210], ranges[[149, 210]] = 0.0, 3.45
+    assert sight_of(ranges, 3.5).covered == {1, -1}
+
+
+def test_a_blank_sector_ahead_is_blind_on_a_lidar_that_writes_infinity_for_open_space():
+    ranges = np.full(360, 2.0)
+    ranges[np.arange(-30, 30)] = math.nan
+    assert 1 in sight_of(ranges).covered
+    ranges[90:100] = math.inf
+    assert 1 not in sight_of(ranges).covered
+
+
+@pytest.mark.parametrize("no_echo", [3.5, 4.5])
+def test_the_greatest_range_is_open_space_and_no_wall_that_moves_with_the_robot(no_echo):
+    rig = Rig((2, 0, 0), base__obstacles=[1, 2, 0.3], base__no_echo="inf")
+    rig.scan = lambda scan: replace(
+        scan, ranges=np.where(scan.ranges < 3.5, scan.ranges, no_echo), most_range=3.5
+    )
+    rig.park()
+    assert Status.HALTED not in rig.statuses
+
+
+@pytest.mark.parametrize("width", [1, 5])
+def test_posts_whose_echoes_scatter_out_of_the_robots_outline_are_still_its_own(width):
+    rng, rig = np.random.default_rng(0), Rig((2, 0, 0))
+    posts = [centre + ray for centre in (20, 135, 225, 340) for ray in range(width)]
+    rig.scan = edited(lambda ranges: ranges.put(posts, rng.normal(0.13, 0.01, len(posts))))
+    rig.park()
+    assert Status.HALTED not in rig.statuses
+
+
+def test_speckle_that_passes_for_a_leg_does_not_hold_the_robot_for_good():
+    rig, strays = Rig((2, 0, 0), "turtlebot4", base__speckle=0), [0.27, 0.23, 0.19]
+    rig.run(2)
+    rig.scan = edited(lambda ranges: strays and ranges.put(270, strays.pop(0)))
+    rig.park()
+    assert Status.HALTED in rig.statuses
 
 
 @pytest.mark.parametrize(("reading", "drives"), [(math.inf, True), (-math.inf, False)])

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from stmpc_ros.robot.scan import Scan, interpret
 from stmpc_ros.robot.slip import SlipWatch
@@ -18,3 +19,13 @@ def verdicts(true_places):
 def test_a_scan_that_looks_the_same_once_is_no_slip_but_twice_in_a_row_is():
     assert not any(verdicts([0, 0, 0.25, 0.25, 0.5]))
     assert verdicts([0, 0.25, 0.25, 0.25]) == [False, False, False, True]
+
+
+@pytest.mark.parametrize("rays", [60, 90, 120])
+def test_a_corridor_that_a_coarse_lidar_sees_is_no_slip(rays):
+    watch, rng = SlipWatch(), np.random.default_rng(0)
+    angles = (np.arange(rays) + 0.5) * 2 * np.pi / rays
+    for step in range(12):
+        ranges = 0.75 / np.abs(np.sin(angles)) + 0.01 * rng.normal(size=rays)
+        sight = interpret(Scan(angles[0], 2 * angles[0], ranges, 0.12), 0.0, 0.105)
+        assert not watch.is_slipping(sight, np.array([0.21 * step, 0, 0]))

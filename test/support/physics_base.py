@@ -98,7 +98,7 @@ class PhysicsBase:
             self._model, self._data, lidar.xpos, rays, None, True, -1, hit, ranges, None, RAYS, 10.0
         )
         is_seen = (ranges >= LEAST_RANGE) & (ranges <= MOST_RANGE)
-        return Scan(0.0, step, np.where(is_seen, ranges, 0.0), LEAST_RANGE)
+        return Scan(0.0, step, np.where(is_seen, ranges, 0.0), LEAST_RANGE, MOST_RANGE)
 
     def _run_until(self, now):
         while self._data.time < now - self._model.opt.timestep / 2:
