@@ -28,6 +28,7 @@ def test_a_killed_base_and_controller_do_not_hold_the_robot(graph, start):
     dead = [start("base", keys), start("controller", keys)]
     driver = start("driver", keys | {"robot.wait_for_goal": True})
     graph.wait(lambda: "waiting for a goal" in driver.output and "is ready" in dead[1].output)
+    graph.wait(lambda: graph.node.count_publishers("odom") == 1)
     for process in dead:
         process.end(signal.SIGKILL)
     alive = [start("base", keys), start("controller", keys)]
