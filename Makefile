@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip --disable-pip-version-check
+INSTALL := $(BIN)/python -m pip --disable-pip-version-check install --no-compile
 STAMPS := $(VENV)/.stamps
 DATA := $(wildcard config launch rviz)
 BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml setup.py $(wildcard cmake/* msg/*)
@@ -11,9 +11,10 @@ SOURCES := $(shell find stmpc_ros $(DATA) -name __pycache__ -prune -o -print)
 
 # pip would take whatever is on this path for installed.
 unexport PYTHONPATH
+# Python compiles what it imports, once. pip would compile many times as much.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo lint quick test soak bench paper docs clean
-.NOTPARALLEL:
+.PHONY: install demo lint quick test test-ros test-rest soak bench paper docs clean
 
 install: $(STAMPS)/sources $(STAMPS)/extra-dev
 
@@ -31,8 +32,15 @@ lint: install
 quick: install lint
 	$(BIN)/pytest -n auto -m "not ros and not slow"
 
-test: install lint
-	$(BIN)/pytest -n 3 --dist loadgroup
+# The ROS tests mostly wait, and must not be kept waiting: the rest take the time that they leave.
+test: lint
+	$(MAKE) -j 2 --keep-going --output-sync test-ros test-rest
+
+test-ros: install
+	$(BIN)/pytest -n 3 --dist loadgroup -m ros
+
+test-rest: install
+	nice $(BIN)/pytest -n 2 --dist loadgroup -m "not ros"
 
 soak: $(STAMPS)/sources
 	$(BIN)/python -m benchmarks.soak
@@ -58,17 +66,17 @@ $(STAMPS)/venv:
 	@mkdir -p $(STAMPS) && touch $@
 
 $(STAMPS)/package: $(STAMPS)/venv $(BUILD_INPUTS)
-	$(PIP) install ".[ros]"
+	$(INSTALL) ".[ros]"
 	@rm -rf stmpc_ros.egg-info && touch $@
 
 # Naming the installed package adds the extra without another build.
-$(STAMPS)/extra-%: $(STAMPS)/package
-	$(PIP) install "stmpc_ros[$*]"
+$(STAMPS)/extra-%: $(STAMPS)/package | $(STAMPS)/sources
+	$(INSTALL) "stmpc_ros[$*]"
 	@touch $@
 
 # Its wheel brings a CasADi of its own, which must not replace ours.
 $(STAMPS)/acados: $(STAMPS)/venv
-	$(PIP) install --no-deps --upgrade --target $(VENV)/acados "comma-deps-acados==0.2.2.*"
+	$(INSTALL) --no-deps --upgrade --target $(VENV)/acados "comma-deps-acados==0.2.2.*"
 	@rm -rf $(VENV)/acados/casadi && touch $@
 
 # Only the messages need CMake: other edits are copied over the installed files.

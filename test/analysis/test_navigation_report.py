@@ -31,8 +31,6 @@ from stmpc_ros.protocol.messages import (
 )
 from stmpc_ros.simulation.loop import simulate_run
 
-pytestmark = pytest.mark.slow
-
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("room")]
 
 BOX, WAYPOINT = (3.75, 2.05, 0.2), (1.0, 2.2)

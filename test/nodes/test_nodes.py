@@ -183,7 +183,7 @@ def test_a_late_recorder_has_the_first_packet_and_its_bag_survives_a_signal(grap
 
 
 def test_a_full_disk_ends_the_recording_but_not_the_run(graph):
-    parameters = {"record.bag": "bag"}
+    parameters = {"record.bag": "bag", "initial_state": [-2.0, 0.2, 0.0]}
     recorder = graph.start("recorder", parameters)
     graph.wait(lambda: graph.node.count_subscribers("/plant_state"))
     resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (20_000, 20_000))
