@@ -8,6 +8,8 @@ from stmpc_ros.resources import share_directory
 from stmpc_ros.threads import use_one_blas_thread
 
 use_one_blas_thread()
+# A shell's background job ignores SIGINT, and so would the processes that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 # The tests compile dozens of models and run each briefly. Users' caches must not get those builds.
 os.environ["CC"] = """sh -c 'exec cc "$@" -O0' cc"""
