@@ -114,6 +114,11 @@ def test_the_rear_is_blind_where_a_blank_sector_reaches_into_the_lane(blank, fir
     assert sight_of(ranges, 3.5).covered == ({1, -1} if is_seen else {1})
 
 
+def test_a_scan_of_error_codes_is_dead_but_one_of_the_greatest_range_is_open_space():
+    assert sight_of(np.full(360, 65.535), 3.5) is None
+    assert np.isposinf(sight_of(np.full(360, 3.5), 3.5).ranges).all()
+
+
 def test_a_corner_out_of_range_is_no_blank_sector():
     ranges = np.full(360, 2.0)
     ranges[150:210], ranges[[149, 210]] = 0.0, 3.45
