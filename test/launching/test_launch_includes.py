@@ -58,7 +58,8 @@ def test_a_second_include_gets_nothing_from_the_first(graph, parent):
     process = parent(f"include('robot', {first}), include('robot')")
     drivers = started(graph, process, "driver", 2)
     assert drivers["/a"].goal == (1, 0, 0) and not drivers["/a"].robot.wait_for_goal
-    assert drivers["/"] == load_settings("turtlebot3_burger", {"robot.wait_for_goal": True})
+    own = {"robot.wait_for_goal": True, "safety.require_watchdog": True}
+    assert drivers["/"] == load_settings("turtlebot3_burger", own)
     assert "TABLE []" in process.output
 
 
