@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import closing, suppress
 from dataclasses import fields, replace
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -62,8 +63,8 @@ def fill(ros_message, message):
 
 @pytest.mark.parametrize("message", [REPORT, PACKET, ROW, STATUS, *SPARSE])
 def test_rclpy_and_the_codec_read_each_other(message):
-    serialization = pytest.importorskip("rclpy.serialization")
-    ros_type = getattr(pytest.importorskip("stmpc_ros.msg"), type(message).__name__)
+    serialization = import_module("rclpy.serialization")
+    ros_type = getattr(import_module("stmpc_ros.msg"), type(message).__name__)
     assert set(ros_type.get_fields_and_field_types()) == {field.name for field in fields(message)}
     ours, theirs = encode(message), serialization.serialize_message(fill(ros_type(), message))
     assert decode(type(message), theirs) == message

@@ -6,7 +6,6 @@ import random
 import subprocess
 import sys
 import time
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -372,8 +371,6 @@ for path in sys.argv[1:]:
 
 
 def test_ros_reads_a_written_file_as_we_do(tmp_path):
-    if find_spec("rclpy") is None:
-        pytest.skip("needs rclpy")
     cases = [{}, *(flatten(random_settings(seed)) for seed in range(10))]
     paths = [tmp_path / f"{number}.yaml" for number in range(len(cases))]
     for path, values in zip(paths, cases, strict=True):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -107,7 +108,7 @@ def test_executable_starts_its_node_in_this_environment(prefix, node, tmp_path):
 
 @pytest.mark.parametrize("name", sorted(file.stem for file in (ROOT / "msg").glob("*.msg")))
 def test_generated_message_has_its_fields_and_type_support(name):
-    serialization = pytest.importorskip("rclpy.serialization")
+    serialization = import_module("rclpy.serialization")
     from stmpc_ros import msg
 
     lines = (ROOT / "msg" / f"{name}.msg").read_text().splitlines()
