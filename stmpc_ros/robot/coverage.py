@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.plants.pose import wrap_angle
 from stmpc_ros.robot.posts import WIDEST_POST
 
 _LANE = math.radians(25)  # each way from the direction of travel
 _UP_CLOSE, _FADING = 0.2, 0.93  # m, and a share of the greatest range
-_FEWEST_RAYS = 3  # fewer may be speckle
+FEWEST_RAYS = 3  # fewer may be speckle
 
 
 def spanned(angles: Array, step: float) -> set[int]:
@@ -19,8 +20,7 @@ def spanned(angles: Array, step: float) -> set[int]:
     return {
         direction
         for direction, bearing in ((1, 0.0), (-1, math.pi))
-        if half > math.pi - _LANE / 2
-        or abs(math.remainder(bearing - middle, math.tau)) + _LANE <= half
+        if half > math.pi - _LANE / 2 or abs(wrap_angle(bearing - middle)) + _LANE <= half
     }
 
 
@@ -35,8 +35,8 @@ def blanked(
         found.add(-1)
     # A lidar that writes +inf for open space means something else by a silent sector. Beside
     # very near echoes that is its blind zone, from which the robot must be free to turn away.
-    names_open_space = np.isposinf(ranges).sum() >= _FEWEST_RAYS
-    is_up_close = (ranges[np.cos(angles) > 0] < _UP_CLOSE).sum() >= _FEWEST_RAYS
+    names_open_space = np.isposinf(ranges).sum() >= FEWEST_RAYS
+    is_up_close = (ranges[np.cos(angles) > 0] < _UP_CLOSE).sum() >= FEWEST_RAYS
     if names_open_space and not is_up_close and _has_gap(angles, step, is_fading):
         found.add(1)
     return found

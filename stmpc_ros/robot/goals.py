@@ -27,7 +27,7 @@ class Change(Enum):
 
 class GoalStream:
     def __init__(self, tolerance: Array) -> None:
-        self._tolerance = tolerance
+        self._same, self._most_jitter = tuple(_SAME * tolerance), _MOST_JITTER * tolerance
         self._sent_at, self._was_repeat = -math.inf, False
         self._period = math.inf  # between the last two goals, if they were near each other
         self._recent: deque[Array] = deque(maxlen=_KEPT_GOALS)
@@ -39,7 +39,7 @@ class GoalStream:
         """`way` is the robot's distance from the old goal."""
         gap, was_repeat, period = now - self._sent_at, self._was_repeat, self._period
         moved = (math.inf, math.inf) if old is None else motion(old, new)
-        is_same = not exceeds(moved, tuple(_SAME * self._tolerance))
+        is_same = not exceeds(moved, self._same)
         is_near = moved[0] <= max(_NEAR, _NEAR_SHARE * way)
         self._sent_at, self._was_repeat, self._period = now, is_same, gap if is_near else math.inf
         if gap >= _STREAM_GAP or not is_near:
@@ -67,10 +67,9 @@ class GoalStream:
 
     def _jitter(self) -> tuple[float, float]:
         """How far a measured goal scatters. One that moves smoothly hardly changes its pace."""
-        least = _SAME * self._tolerance
         if len(self._recent) < _FEWEST_GOALS:
-            return tuple(least)
+            return self._same
         x, y, yaw = np.transpose(self._recent)
         bends = np.abs([np.diff(x + 1j * y, 2), np.diff(np.unwrap(yaw), 2)])
         spread = _JITTER_SPREAD * np.median(bends, axis=1)
-        return tuple(np.clip(spread, least, _MOST_JITTER * self._tolerance))
+        return tuple(np.clip(spread, self._same, self._most_jitter))

@@ -10,7 +10,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import SafetySettings
 from stmpc_ros.robot.echoes import Echoes
-from stmpc_ros.robot.odometry import PoseTracker
+from stmpc_ros.robot.odometry import LATE_RESPONSE, PoseTracker
 from stmpc_ros.robot.repeats import RepeatWatch
 from stmpc_ros.robot.scan import Scan, Sight, interpret
 
@@ -20,7 +20,7 @@ _WEAKEST_BRAKES = 0.5  # m/s^2
 _FORESIGHT = 0.8  # m beyond the stop distance in which echoes are followed
 _CLEAR_FOR = 0.5  # s: one scan that misses the obstacle does not restart the robot
 _DEAD_SCANS, _POST_MEMORY = 2, 10  # scans
-_PROMPT, _VEERING = 0.6, 0.2  # s of response, and m/s by which a later base may leave its lane
+_VEERING = 0.2  # m/s by which a late base may leave its lane
 _CURVE_STEP, _RANGE_NOISE = 0.1, 0.003  # s and m
 _CURVE_TIMES = _CURVE_STEP * (np.arange(6) + 0.5)
 
@@ -134,6 +134,6 @@ class ObstacleGuard:
     def _free_way(self, pose: tuple[float, float, float], direction: int) -> float:
         """From the robot's middle to the first point in its lane."""
         seen = (self.echoes.points - complex(*pose[:2])) * (direction * cmath.exp(-1j * pose[2]))
-        clearance = _SIDE_CLEARANCE + _VEERING * max(self._tracker.response - _PROMPT, 0.0)
+        clearance = _SIDE_CLEARANCE + _VEERING * max(self._tracker.response - LATE_RESPONSE, 0.0)
         in_lane = (np.abs(seen.imag) < self._radius + clearance) & (seen.real > 0)
         return float(seen.real.min(where=in_lane, initial=math.inf))

@@ -25,6 +25,7 @@ _FASTEST = (0.5, 3.0)  # in a second
 _STILL_FOR = 0.25
 _BRISK = (0.08, 0.8)  # a command this fast shows at once, through any dead band
 _ASSUMED_RESPONSE, _LONGEST_RESPONSE = 0.5, 1.5
+LATE_RESPONSE = 0.6  # s; a base that takes longer is late
 
 
 def planar_pose(x: float, y: float, orientation: Quaternion) -> Array | None:

@@ -12,7 +12,8 @@ from collections import Counter
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.robot.odometry import PoseTracker, exceeds, motion
+from stmpc_ros.plants.pose import wrap_angle
+from stmpc_ros.robot.odometry import LATE_RESPONSE, PoseTracker, exceeds, motion
 from stmpc_ros.robot.scan import Sight
 from stmpc_ros.robot.slip import SlipWatch
 
@@ -29,7 +30,6 @@ _ONE_WAY_FOR = 1.5  # s without a command to go the other way, after which none 
 _BUMP, _RUNAWAY = 0.015, 0.3  # m of retreat
 _OVER_NOISE, _NOISE_STEPS = 7.0, 10  # a bump is this many times the mean noise of so many steps
 _BUMPS, _PAST_THE_BUMP = 2, 0.3
-_LATE = 0.6  # s of response
 
 
 class ProgressWatch:
@@ -97,7 +97,7 @@ class ProgressWatch:
         )
 
     def _note_retreat(self, now: float, before: Array, pose: Array, way: float) -> None:
-        course = before[2] + math.remainder(pose[2] - before[2], math.tau) / 2
+        course = before[2] + wrap_angle(pose[2] - before[2]) / 2
         step = complex(*(pose - before)[:2]) * cmath.exp(-1j * course)
         if step:  # wheels do not roll sideways, so that part is the odometry's noise
             self._noise += (min(abs(step.imag), _BUMP) - self._noise) / _NOISE_STEPS
@@ -129,7 +129,7 @@ class ProgressWatch:
         return None
 
     def _likely_cause(self, response: float) -> str:
-        if response > _LATE:
+        if response > LATE_RESPONSE:
             return f"commands take effect {response:.1f} s late"
         return self._shown_cause(0.3) or (
             "the base does not do as it is told, or its odometry is too coarse for goal_tolerance"

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.robot.coverage import blanked, spanned
+from stmpc_ros.robot.coverage import FEWEST_RAYS, blanked, spanned
 from stmpc_ros.robot.posts import is_beside_post, is_post
 
-_FEWEST_RAYS, _SPECKLE_SHARE = 3, 0.05  # a dead lidar may still speckle
+_SPECKLE_SHARE = 0.05  # a dead lidar may still speckle
 _NEAREST_POST = 0.135  # m: no TurtleBot's lidar is trusted within this
 _ROUNDING = 1e-6  # ranges and their limits are single-precision
 _SAME_SURFACE = 0.04  # m between the ranges of neighbouring rays
@@ -65,7 +65,7 @@ def interpret(scan: Scan, yaw: float, radius: float, known_posts: ArrayLike = ()
     read, is_wide = scan.ranges[rays], _is_wide(rays, ranges[rays], count)
     is_past = np.isfinite(read) & (read > farthest * (1 + _ROUNDING))  # or a driver's error code
     shows_something = is_wide.any() or np.isinf(ranges[rays[~is_past]]).any()
-    fewest = max(min(_FEWEST_RAYS, count), 0 if shows_something else _SPECKLE_SHARE * count)
+    fewest = max(min(FEWEST_RAYS, count), 0 if shows_something else _SPECKLE_SHARE * count)
     if (~is_past).sum() < fewest:
         return None
     covered = spanned(angles, step) - blanked(angles[rays], read, step, farthest, is_past)
