@@ -23,6 +23,7 @@ endif()
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/BaseContacts.msg
+  msg/BaseDescription.msg
   msg/BoundExcess.msg
   msg/ControlPacket.msg
   msg/Itinerary.msg

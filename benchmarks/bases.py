@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks import table
 from benchmarks.robots import Trip, drive, seeded_goals
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from benchmarks.vendors import TURTLEBOTS
 
 COUNT, TIME_LIMIT = 200, 90.0
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.config.schema import Settings
 from stmpc_ros.protocol.messages import ControlPacket, Kind
-from stmpc_ros.robot.scan import Scan
+from stmpc_ros.robot.lidar.scan import Scan
 
 
 class Spells:
@@ -46,10 +47,13 @@ class FaultyOdometry:
 
 
 class FaultyLidar:
-    def __init__(self, rng: np.random.Generator, length: float, yaw: float) -> None:
+    def __init__(self, rng: np.random.Generator, length: float, settings: Settings) -> None:
         self._rng, self._spells = rng, Spells(rng, ["silent", "zero", "nan", "empty"], length)
-        self._yaw, self._sees_front_only = yaw, rng.random() < 0.15
+        safety = settings.safety
+        self._ahead = safety.scan_yaw if safety.scan_upside_down else -safety.scan_yaw
+        self._sees_front_only = rng.random() < 0.3 and not settings.base.cut_scans
         self._stray_share = rng.choice([0, 0, 0.2, 0.5])
+        self._time_factor = rng.choice([1, 1, 1, 0, -1])  # some drivers state none, or reverse it
         self._freezes = Spells(rng.spawn(1)[0], ["frozen"], length, rate=0.2)
         self._last: Scan | None = None
 
@@ -65,12 +69,14 @@ class FaultyLidar:
         if spell:
             rays = 0 if spell == "empty" else len(scan.ranges)
             return replace(scan, ranges=np.full(rays, 0.0 if spell == "zero" else math.nan))
-        ahead = round(-self._yaw / scan.angle_step)
-        if self._rng.random() < self._stray_share:
+        scan = replace(scan, ray_time=self._time_factor * scan.ray_time)
+        ahead = round((self._ahead - scan.first_angle) % math.tau / scan.angle_step)
+        if self._rng.random() < self._stray_share and ahead < len(scan.ranges):
             scan.ranges[ahead] = 0.25
         if self._sees_front_only:
             rays = np.arange(ahead - 90, ahead + 91)
-            return replace(scan, first_angle=rays[0] * scan.angle_step, ranges=scan.ranges[rays])
+            ranges = scan.ranges.take(rays, mode="wrap")
+            return replace(scan, first_angle=rays[0] * scan.angle_step, ranges=ranges)
         return scan
 
 

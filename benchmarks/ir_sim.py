@@ -15,16 +15,16 @@ import yaml
 from benchmarks import table
 from benchmarks.ir_sim_worlds import CLUTTER, DOOR_PLAY, LENGTH, WIDTH, World, seeded_world
 from benchmarks.navigation_runs import LINK, controller_of
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.navigation.navigator import Navigator
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.controller import Memory
 from stmpc_ros.protocol.messages import ControlPacket, PlantState, Status
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.driver import RobotDriver
-from stmpc_ros.robot.scan import Scan
+from stmpc_ros.robot.lidar.scan import Scan
 
 TRIPS, WITH_PERSON = 10, 8
 STEP, STEPS_PER_POSE, STEPS_PER_SCAN = 0.02, 2, 10
@@ -93,7 +93,7 @@ class Stack:
 
 def _simulator(world: World, settings: Settings, seed: int, folder: Path) -> Any:
     robot = TURTLEBOTS[settings.plant.model]
-    mount = [0.0, 0.0, settings.safety.scan_yaw]  # a TurtleBot 4's lidar faces left
+    mount = [robot.lidar_x, 0.0, settings.safety.scan_yaw]  # a TurtleBot 4's lidar faces left
     description = {
         "world": {"width": LENGTH, "height": WIDTH, "step_time": STEP, "collision_mode": "stop"},
         "robot": {
@@ -145,7 +145,7 @@ def drive(seed: int) -> Trip:
             places.append(pose[:2].copy())
             gap = min(gap, *(robot.geometry.distance(o.geometry) for o in simulator.obstacle_list))
         if step % STEPS_PER_SCAN == 0:
-            driver.guard.update(now, _scan(robot))
+            driver.on_scan(now, _scan(robot))
         stack.run(now, now + STEP)
         simulator.step(driver.command.reshape(2, 1))
         if robot.collision:

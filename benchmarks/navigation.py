@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks import navigation_scaling, table
 from benchmarks.navigation_runs import DATA, LINK, MAPS, Trip, barn, drive, drive_barn, tasks_on
 from benchmarks.robots import STREAM_RATE
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.timing import Timing
 
 TRIPS, LOSS = 20, 0.3

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.navigation_trips import Task, seeded_tasks
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.bags.run import Run
 from stmpc_ros.config.schema import Settings
@@ -18,7 +19,6 @@ from stmpc_ros.config.settings import load_settings, with_overrides
 from stmpc_ros.navigation.map_file import read_map
 from stmpc_ros.navigation.navigator import Navigator
 from stmpc_ros.plants.build import build_problem
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.messages import Kind, Status
 from stmpc_ros.protocol.timing import Timing

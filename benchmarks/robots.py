@@ -7,11 +7,11 @@ from statistics import fmean
 import numpy as np
 
 from benchmarks import table
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.bags.run import Run
 from stmpc_ros.config.settings import load_settings, with_overrides
 from stmpc_ros.control.flow import Flow
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import Status
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.loop import build_loop, close_loop

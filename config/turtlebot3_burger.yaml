@@ -1,5 +1,4 @@
 # TurtleBot3 Burger. State: x, y and heading in the odometry frame. Input: speed and turn rate.
-# Its speed and wheel limits are built in; input.upper can narrow them.
 /**:
   ros__parameters:
     plant:
@@ -31,4 +30,10 @@
     disturbance:
       bound: 0.05
     robot:
+      radius: 0.124  # to the rear corners of the URDF's body
+      wheel_separation: 0.160
+      max_speed: 0.208  # rated 0.22, but a motor ignores commands above 0.2097
+      max_turn_rate: 2.84
       reach: 3.5
+    safety:
+      scan_offset: [-0.032, 0.0]

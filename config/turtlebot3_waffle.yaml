@@ -1,5 +1,4 @@
 # TurtleBot3 Waffle. State: x, y and heading in the odometry frame. Input: speed and turn rate.
-# Its speed and wheel limits are built in; input.upper can narrow them.
 /**:
   ros__parameters:
     plant:
@@ -31,4 +30,11 @@
     disturbance:
       bound: 0.05
     robot:
+      radius: 0.238  # to the rear corners of the URDF's body
+      wheel_separation: 0.287
+      max_speed: 0.26
+      max_turn_rate: 1.82
+      wheel_speed_margin: 0.005
       reach: 3.5
+    safety:
+      scan_offset: [-0.064, 0.0]

@@ -1,5 +1,4 @@
 # TurtleBot 4, which drives forward only. State: x, y and heading in the odometry frame. Input: speed and turn rate.
-# Its speed and wheel limits are built in; input.upper can narrow them.
 /**:
   ros__parameters:
     plant:
@@ -31,6 +30,12 @@
     disturbance:
       bound: 0.05
     robot:
+      radius: 0.175  # the URDF's body has 0.164, without the bumper
+      wheel_separation: 0.233
+      max_speed: 0.305
+      max_turn_rate: 1.9
+      reverses: false  # the Create 3 base blocks it after about 0.15 m
       reach: 3.5
     safety:
+      scan_offset: [-0.04, 0.0]  # a Standard's; a Lite's is [0.004, 0.0]
       scan_yaw: 1.5707963267948966  # the lidar is mounted a quarter turn to the left

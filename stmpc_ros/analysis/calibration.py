@@ -20,12 +20,10 @@ from stmpc_ros.analysis.motion_fit import (
 from stmpc_ros.analysis.motion_log import MotionLog, read_motion
 from stmpc_ros.arrays import Array
 from stmpc_ros.bags.values import count, printable
-from stmpc_ros.config.schema import PARAMETERS
-from stmpc_ros.config.settings import SCENARIOS, parameter_file_text
+from stmpc_ros.config.schema import PARAMETERS, ROBOT_MODELS
+from stmpc_ros.config.settings import load_settings, parameter_file_text
 from stmpc_ros.errors import InputError
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 
-_ROBOTS = [name for name in SCENARIOS if name.startswith("turtlebot")]
 _PERCENTILE = 95
 _LEAST_MOTION = np.array([0.5, 1.0])  # m and rad in the whole bag
 _LEAST_EXPLAINED = 0.85  # of the squared motion under command
@@ -53,9 +51,10 @@ class Calibration:
     brisk_command: tuple[float, float] = (0.0, 0.0)  # the 90th percentile of its size
 
     def notes_for(self, model: str) -> list[str]:
-        if model not in _ROBOTS:
-            raise InputError(f"the model must be one of {', '.join(_ROBOTS)}, not {model!r}")
-        rated = (TURTLEBOTS[model].speed, TURTLEBOTS[model].turn_rate)
+        if model not in ROBOT_MODELS:
+            raise InputError(f"the model must be one of {', '.join(ROBOT_MODELS)}, not {model!r}")
+        robot = load_settings(model).robot
+        rated = (robot.max_speed or np.inf, robot.max_turn_rate or np.inf)
         return [*self.notes] + [
             f"commands of {asked:.3g} {unit} exceed the {limit:g} of a {model}. "
             "If the robot could not follow them, the gain is too low"

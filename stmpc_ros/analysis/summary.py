@@ -107,6 +107,7 @@ class Summary:
     receipts: int = 0
     receipt_bytes: int = 0  # part of bytes_up
     queue_notices: int = 0
+    description_bytes: int = 0  # part of bytes_up
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: no NaN and no infinity."""
@@ -233,7 +234,8 @@ def summarize(run: Run) -> Summary:
         bytes_down=_size([*run.packets, *run.orders, *run.notices]),
         bytes_up=_size(
             [*run.reports, *run.statuses, *run.sketches, *run.itineraries, *run.receipts]
-        ),
+        )
+        + _size(run.descriptions),
         initial_cost=initial_cost,
         cost_ratio=None if on_route else _cost_ratio(timeline, initial_cost),
         certifies=not steps or any(p.certified or lacks_certificate(p) for p in run.packets),
@@ -259,6 +261,7 @@ def summarize(run: Run) -> Summary:
         receipts=len(run.receipts),
         receipt_bytes=_size(run.receipts),
         queue_notices=len(run.notices),
+        description_bytes=_size(run.descriptions),
         collisions=max((row.collisions for row in run.contacts), default=None),
         least_clearance=min(gaps, default=None),
         bound_excess=max((e.excess for e in run.excesses if 0 <= e.excess < np.inf), default=None),

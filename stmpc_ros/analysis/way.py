@@ -11,7 +11,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Timeline
 from stmpc_ros.bags.values import finite_list
-from stmpc_ros.navigation.arcs import roll
+from stmpc_ros.geometry.arcs import roll
 from stmpc_ros.protocol.messages import Kind, PlantState
 
 _LONGEST_PACKET = 1000.0  # m; no robot's is longer, and a damaged one must not fill the memory

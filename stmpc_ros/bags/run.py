@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from stmpc_ros.navigation.grid import GridMap
 from stmpc_ros.protocol.messages import (
     BaseContacts,
+    BaseDescription,
     BoundExcess,
     ControlPacket,
     Itinerary,
@@ -38,6 +39,7 @@ class Run:
     orders: list[Order] = field(default_factory=list)
     receipts: list[OrderReceipt] = field(default_factory=list)
     notices: list[QueueNotice] = field(default_factory=list)
+    descriptions: list[BaseDescription] = field(default_factory=list)
     maps: dict[str, GridMap] = field(default_factory=dict)  # the last one of each topic
 
     def add(self, message: Message) -> None:
@@ -61,5 +63,7 @@ class Run:
             self.receipts.append(message)
         elif isinstance(message, QueueNotice):
             self.notices.append(message)
+        elif isinstance(message, BaseDescription):
+            self.descriptions.append(message)
         else:
             self.trace.append(message)

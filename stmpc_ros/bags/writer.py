@@ -173,6 +173,7 @@ def write_run(run: Run, path: str | Path) -> None:
     timed += [(status.stamp, status) for status in run.statuses]
     timed += [(row.stamp, row) for row in run.contacts]
     start = min((time for time, _ in timed), default=0.0)
+    timed += [(start, description) for description in run.descriptions]
     taken_at = {receipt.order_id: receipt.stamp for receipt in run.receipts}
     timed += [(taken_at.get(order.id, start), order) for order in run.orders]
     timed += [(receipt.stamp, receipt) for receipt in run.receipts]

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from stmpc_ros.config.schema import ROBOT_MODELS
 from stmpc_ros.config.settings import SCENARIOS
 from stmpc_ros.errors import InputError
 from stmpc_ros.threads import use_one_blas_thread
@@ -55,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
     calibrate.add_argument("bag", help="a rosbag2 with velocity commands and odometry")
     calibrate.add_argument("--odom", metavar="TOPIC", help="the odometry, if there are several")
     calibrate.add_argument("--cmd-vel", metavar="TOPIC", help="the commands, if there are several")
-    robots = [name for name in SCENARIOS if name.startswith("turtlebot")]
+    robots = list(ROBOT_MODELS)
     calibrate.add_argument("--model", choices=robots, default=robots[0], help="the robot")
     return parser
 

@@ -17,7 +17,6 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten, parameter_file_text, with_overrides
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants.resolve import resolve
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.loop import build_loop
 
@@ -38,7 +37,7 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
         settings = resolve(settings)
         time_limit = settings.run.limit_for(Timing.of(settings).horizon)
         build_loop(settings)
-    is_robot = settings.plant.model in TURTLEBOTS
+    is_robot = settings.is_robot
     settings = with_overrides(settings, {"record.bag": str(bag), "robot.emulated": is_robot})
     parameters = scratch / "parameters.yaml"
     parameters.write_text(parameter_file_text(flatten(settings)), encoding="utf-8")

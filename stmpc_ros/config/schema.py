@@ -28,6 +28,8 @@ MAX_SAMPLES = 100
 MAX_INTERVALS = 1000
 MAX_SUBSTEPS = 20
 USUAL_MARGIN = 0.05
+TURTLEBOTS = ("turtlebot3_burger", "turtlebot3_waffle", "turtlebot4")
+ROBOT_MODELS = (*TURTLEBOTS, "differential_drive")
 
 _POSITIVE = Number(0, 1e12, open_low=True)
 _SECONDS = Number(0, 3600)
@@ -256,13 +258,38 @@ class SimulatorSettings:
 
 @dataclass(frozen=True)
 class RobotSettings:
+    radius: float | None = _key(
+        None,
+        Number(0.03, 1),
+        "Radius of a circle around the whole robot, from the middle of its axle, in m. "
+        "Default: the TurtleBot's; `differential_drive` needs it.",
+    )
+    wheel_separation: float | None = _key(
+        None, Number(0.03, 2), "Distance between the two driven wheels, in m. Default: likewise."
+    )
+    max_speed: float | None = _key(None, Number(0.05, 1), "Top speed, in m/s. Default: likewise.")
+    max_turn_rate: float | None = _key(
+        None,
+        Number(0.1, 100),
+        "Top turn rate, in rad/s. Default: the TurtleBot's, or what the wheels allow.",
+    )
+    wheel_speed_margin: float = _key(
+        0.0,
+        Number(0, 1),
+        "In a curve the outer wheel may exceed `robot.max_speed` by this, in m/s.",
+    )
+    reverses: bool = _key(True, Flag(), "The base can drive backwards.")
+    deceleration: float = _key(
+        0.5, Number(0.05, 20), "The base brakes at least this hard, in m/s^2."
+    )
     speed_gain: float = _key(1.0, _GAIN, "The model's real speed per commanded speed.")
     turn_gain: float = _key(1.0, _GAIN, "The model's real turn rate per commanded one.")
     lag: float = _key(0.0, Number(0, 2), "The model's first-order lag, in s.")
     reach: float = _key(
         3.5,
         Number(0.5, 1000),
-        "A goal farther than this many metres is approached in legs, unless states are bounded.",
+        "A goal farther than this many metres, or than the horizon reaches, is approached in legs, "
+        "unless states are bounded.",
     )
     command_rate: float = _key(20.0, Number(5, 200), "Rate of `cmd_vel`, in Hz.")
     cmd_vel_type: str = _key(
@@ -293,7 +320,16 @@ class SafetySettings:
         0.2, Number(0, 10), "Free way needed beyond the robot's edge, in m."
     )
     require_scan: bool = _key(False, Flag(), "Stand still until the first `scan` arrives.")
+    scan_offset: Values = _key(
+        (0.0, 0.0), Numbers(2), "The lidar's x and y from the middle of the axle, in m."
+    )
     scan_yaw: float = _key(0.0, Number(-7, 7), "The lidar's yaw on the robot, in rad.")
+    scan_upside_down: bool = _key(False, Flag(), "The lidar is rolled by half a turn.")
+    scan_from_tf: bool = _key(
+        True,
+        Flag(),
+        "The robot's static transform to its lidar, if it has one, replaces the three keys above.",
+    )
     scan_timeout: float = _key(1.0, _SPAN, "Stop when `scan` falls silent this long, in s.")
     odom_timeout: float = _key(0.5, _SPAN, "Stop when `odom` falls silent this long, in s.")
     max_jump: float = _key(0.5, _POSITIVE, "Stop when the odometry jumps this far, in m.")
@@ -316,6 +352,12 @@ class NavigationSettings:
         None, Flag(), "Drive round obstacles. Default: false, and true with a map."
     )
     frame: str = _key("map", Text(), "The map's frame, as localisers and goals name it.")
+    match_scans: bool = _key(
+        True,
+        Flag(),
+        "The driver matches each scan to `navigation.map`, corrects its pose by that, and stands "
+        "still while the scan does not fit.",
+    )
     patience: float = _key(
         30.0, _SECONDS, "A robot whose way is blocked waits this many seconds before it gives up."
     )
@@ -346,6 +388,11 @@ class BaseSettings:
         "Discs that move once, in a straight line: x, y, radius, the x and y that each goes to, "
         "and when it leaves and arrives, in s.",
     )
+    glass: Values = _key(
+        (),
+        Numbers(400),
+        "Panes that echo only within 5 degrees of head-on: x and y of one end, then of the other.",
+    )
     speed_gain: float = _key(0.92, _GAIN, "The base's real speed per commanded speed.")
     turn_gain: float = _key(0.89, _GAIN, "Its real turn rate per commanded one.")
     dead_band: float = _key(0.015, Number(0, 1), "A wheel ignores speeds below this, in m/s.")
@@ -359,8 +406,29 @@ class BaseSettings:
         Number(0, 1),
         "The odometry's random walk: its standard deviation after 1 m, in m and in rad.",
     )
+    odometry_speed_gain: float = _key(
+        1.0, _GAIN, "The distance that the odometry counts per metre."
+    )
+    odometry_turn_gain: float = _key(1.0, _GAIN, "The turn that it counts per radian.")
     bump_reflex: bool | None = _key(
         None, Flag(), "The base backs 5 cm off what it hits. Default: on a TurtleBot 4."
+    )
+    scan_offset: Values | None = _key(
+        None, Numbers(2), "Where the emulated lidar really is. Default: `safety.scan_offset`."
+    )
+    scan_yaw: float | None = _key(None, Number(-7, 7), "Its real yaw. Default: `safety.scan_yaw`.")
+    scan_upside_down: bool | None = _key(
+        None, Flag(), "Its real roll. Default: `safety.scan_upside_down`."
+    )
+    scan_time: float | None = _key(
+        None,
+        Number(0, 0.2),
+        "One sweep takes this many seconds. Default: 0.2, or 0.13 on a TurtleBot 4.",
+    )
+    cut_scans: bool | None = _key(
+        None,
+        Flag(),
+        "Each scan is cut to its first and last echo, as an LDS-02's is. Default: on a TurtleBot3.",
     )
     no_echo: str = _key(
         "inf",
@@ -462,6 +530,11 @@ class Settings:
     run: RunSettings = RunSettings()
     record: RecordSettings = RecordSettings()
     fleet: FleetSettings = FleetSettings()
+
+    @property
+    def is_robot(self) -> bool:
+        """Whether the plant is a base behind the driver."""
+        return self.plant.model in ROBOT_MODELS
 
     @property
     def plan_frame(self) -> str:

@@ -88,7 +88,9 @@ ROBOT_GOAL = {"goal": Argument("", "Drive to [x, y, yaw] at once", lambda _: Fal
 MAP = {"map": Argument("", "Navigate on this map server's YAML file", lambda _: False)}
 MODEL = {
     "model": Argument(
-        "turtlebot3_burger", "turtlebot3_burger, turtlebot3_waffle, turtlebot4 or room", _is_model
+        "turtlebot3_burger",
+        "turtlebot3_burger, turtlebot3_waffle, turtlebot4, differential_drive or room",
+        _is_model,
     )
 }
 RVIZ = {"rviz": Argument("false", "Show the plan in RViz, and send goals from there", fits(Flag()))}

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.geometry.poses import wrap_angle
 from stmpc_ros.navigation.surroundings import Surroundings
-from stmpc_ros.navigation.walls import FAR
-from stmpc_ros.plants.pose import wrap_angle
 
 MOVES = 12  # in a packet
 SIDES = 4  # of a room
@@ -69,7 +68,7 @@ class Corridor:
         """
         places = self.poses[:, :2] @ [1, 1j]
         centre = (self.poses[:, :2].min(axis=0) + self.poses[:, :2].max(axis=0)) / 2
-        reach = float(np.abs(places - complex(*centre)).max()) + FAR
+        reach = float(np.abs(places - complex(*centre)).max()) + around.far
         # The first point is too far to matter, and stands in for a side that is not needed.
         points = np.append(complex(*centre) + reach + 1, around.near(centre, reach) @ [1, 1j])
         starts, headings = places[:-1, None], np.exp(1j * self.poses[1:, 2:])

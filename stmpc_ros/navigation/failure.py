@@ -14,13 +14,19 @@ class Failure(Enum):
     START_OCCUPIED = "start occupied"
     GOAL_OCCUPIED = "goal occupied"
     NO_ROUTE = "no route"
-    BLOCKED = "way blocked"  # by what the lidar sees: the robot waits before it gives up
+    BLOCKED = "way blocked"  # by what the lidar sees
+    MISMATCH = "robot and controller differ"
     NO_PROGRESS = "no progress"
 
     @classmethod
     def named_in(cls, reason: str) -> "Failure | None":
         """A robot that is stuck for a reason that names none has made `NO_PROGRESS`."""
         return next((failure for failure in cls if reason.startswith(failure.value)), None)
+
+    @property
+    def may_pass(self) -> bool:
+        """Whether a refused robot waits and asks again: people move on, and localisers recover."""
+        return self in _MAY_PASS
 
     @property
     def nav2_code(self) -> int:
@@ -31,6 +37,7 @@ class Failure(Enum):
         return f"{self.value}: {cause}"
 
 
+_MAY_PASS = Failure.BLOCKED, Failure.START_OCCUPIED, Failure.START_OUTSIDE_MAP, Failure.MISMATCH
 _NAV2_CODES = {
     Failure.NO_POSE: 202,
     Failure.START_OUTSIDE_MAP: 203,
@@ -39,6 +46,7 @@ _NAV2_CODES = {
     Failure.GOAL_OCCUPIED: 206,
     Failure.NO_ROUTE: 208,
     Failure.BLOCKED: 208,
+    Failure.MISMATCH: 200,
     Failure.NO_PROGRESS: 105,
 }
 

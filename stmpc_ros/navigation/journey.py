@@ -9,6 +9,10 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.course import Guide, Stretch
 from stmpc_ros.errors import PlanningError
+from stmpc_ros.geometry.arcs import roll, until
+from stmpc_ros.geometry.poses import wrap_angle
+from stmpc_ros.navigation.agreement import described_robot, difference
+from stmpc_ros.navigation.escape import escape_moves
 from stmpc_ros.navigation.failure import Failure, NavigationError
 from stmpc_ros.navigation.itinerary import PASSED_WITHIN, receipt
 from stmpc_ros.navigation.planner import Planner
@@ -18,8 +22,7 @@ from stmpc_ros.navigation.routing import find_route
 from stmpc_ros.navigation.sketch import farthest_echo, is_sound
 from stmpc_ros.navigation.surroundings import Surroundings
 from stmpc_ros.navigation.verification import Verified
-from stmpc_ros.plants.pose import wrap_angle
-from stmpc_ros.protocol.messages import Enclosure, Itinerary, Sketch
+from stmpc_ros.protocol.messages import BaseDescription, Enclosure, Itinerary, Sketch
 
 _DOUBT_AFTER = 6.0  # s of being blocked, after which what is out of sight may have gone
 _DETOUR, _WAIT_BEFORE_DETOUR = 3.0, 4.0  # m and s: someone in a doorway soon walks on
@@ -29,7 +32,8 @@ _SAME_WAYPOINT = 0.15  # m: of waypoints this near each other, the route meets o
 _PARKING_TIME = 4.0  # s
 _SHORTEST_SAMPLE = 0.01  # s
 _KEPT_SKETCHES = 8
-_HEARD = "_sketch", "_unread", "_itinerary"
+_ESCAPE_STRAY = 0.08  # m: the gap that it heads for
+_HEARD = "_sketch", "_unread", "_itinerary", "_description"
 
 
 @dataclass(frozen=True)
@@ -61,8 +65,9 @@ class Journey:
     """A `Guide` for the protocol. It keeps out of a trip with no avoiding and no waypoints."""
 
     def __init__(self, planner: Planner) -> None:
-        self._planner, self._avoids = planner, planner.settings.navigation.avoids
-        self._around = Surroundings(planner.radius, planner.walls)
+        self._planner = planner
+        self._description: BaseDescription | None = None  # an older driver sends none
+        self._around = Surroundings(planner.robot.radius, planner.walls)
         self._sketch: Sketch | None = None
         self._lidar_range = 0.0  # as far as it has shown: the limit that a scan states may be false
         self._unread: list[Sketch] = []
@@ -77,7 +82,17 @@ class Journey:
 
     @property
     def is_guiding(self) -> bool:
-        return self._avoids or self._is_on_tour or bool(receipt(self._itinerary))
+        told, settings = self._description, self._planner.settings
+        if settings.navigation.avoids or (told and told.avoids) or self.difference():
+            return True
+        return self._is_on_tour or bool(receipt(self._itinerary))
+
+    def difference(self) -> str | None:
+        """Why the controller cannot plan for the robot as that has described itself."""
+        told, planner = self._description, self._planner
+        if told is None:
+            return None
+        return difference(told, planner.settings, planner.drive.limits, planner.walls)
 
     @property
     def seen(self) -> Array:
@@ -100,9 +115,11 @@ class Journey:
         kept = {name: getattr(self, name) for name in ("_planner", *_HEARD)}
         vars(self).update(vars(lent), **kept)
 
-    def hear(self, message: Enclosure) -> None:
+    def hear(self, message: Enclosure | BaseDescription) -> None:
         """Drops what is malformed, or older than what it has."""
-        if isinstance(message, Sketch):
+        if isinstance(message, BaseDescription):
+            self._description = message
+        elif isinstance(message, Sketch):
             if is_sound(message) and _is_news(message, self._sketch):
                 self._sketch, self._unread = message, [*self._unread, message][-_KEPT_SKETCHES:]
         elif _is_news(message, self._itinerary):
@@ -186,9 +203,18 @@ class Journey:
         last: _Answer | None,
     ) -> Stretch:
         planner, sketch, place = self._planner, self._sketch, pose[:2]
-        around, drive = self._look_around(start_time), self._drive()
+        if cause := self.difference():
+            raise NavigationError(Failure.MISMATCH, cause)
+        drive = self._drive()
+        around = self._look_around(start_time, drive.robot.radius)
         stops, is_whole = self._stops(place, goal[:2])
-        route, is_kept = find_route(around, place, stops, self._route, ends_at_goal=is_whole)
+        try:
+            route, is_kept = find_route(around, place, stops, self._route, ends_at_goal=is_whole)
+        except NavigationError as error:
+            is_trapped = error.failure in (Failure.START_OCCUPIED, Failure.NO_ROUTE)
+            if not is_trapped or (moves := escape_moves(pose, around, sketch)) is None:
+                raise
+            return self._escape(pose, drive.timed(moves), around, stops, lengths)
         is_early = self._waited(start_time) < _WAIT_BEFORE_DETOUR
         if not is_kept and is_early and self._is_worth_waiting(place, route, around):
             raise NavigationError(Failure.BLOCKED, "waiting a moment before a long way round")
@@ -215,6 +241,23 @@ class Journey:
             kept_bound = route.length <= last.bound + 0.05
         return self._stretch_of(packet, route.length, bound, kept_bound)
 
+    def _escape(
+        self,
+        pose: Array,
+        moves: Array,
+        around: Surroundings,
+        stops: list[Array],
+        lengths: tuple[float, float],
+    ) -> Stretch:
+        """At half speed and uncertified. A robot that would find no route from there stays."""
+        moves = moves * (1, 1, max(2.0, lengths[0] / moves[:, 2].sum()))
+        end = roll(pose, moves)[0][-1, :2]
+        self._route, _ = find_route(around, end, stops, None, ends_at_goal=False)
+        moves, planner = until(moves, lengths[1]), self._planner
+        samples = moves[:, :2] / moves[:, 2:] / planner.gains
+        limit = _ESCAPE_STRAY * planner.stray_per_metre
+        return Stretch(samples, moves[:, 2], limit, self._route.length + float(moves[:, 0].sum()))
+
     def _stretch_of(
         self, packet: Verified, way: float, bound: float, kept_bound: bool | None
     ) -> Stretch:
@@ -231,10 +274,10 @@ class Journey:
             kept_bound=kept_bound,
         )
 
-    def _look_around(self, now: float) -> Surroundings:
+    def _look_around(self, now: float, radius: float) -> Surroundings:
         around, sketches, self._unread = self._around, self._unread, []
-        if around.walls is not self._planner.walls:
-            around = Surroundings(around.radius, self._planner.walls, around.seen)
+        if around.walls is not self._planner.walls or around.radius != radius:
+            around = Surroundings(radius, self._planner.walls, around.seen)
         if self._waited(now) >= _DOUBT_AFTER and self._sketch and not self._has_doubted:
             # Only once for each goal, or the robot would go back and forth between closed doors.
             around, sketches, self._has_doubted = around.unseen(), [self._sketch], True
@@ -247,7 +290,8 @@ class Journey:
     def _drive(self) -> Drive:
         drive, sketch = self._planner.drive, self._sketch
         shares = (sketch.speed_share, sketch.turn_share) if sketch else (1.0, 1.0)
-        return replace(drive, gains=drive.gains * np.minimum(shares, 1.0))
+        robot = described_robot(self._description) if self._description else drive.robot
+        return replace(drive, gains=drive.gains * np.minimum(shares, 1.0), robot=robot)
 
     def _stops(self, place: Array, goal: Array) -> tuple[list[Array], bool]:
         """The waypoints that the route meets, then the goal; and whether it was told that far."""

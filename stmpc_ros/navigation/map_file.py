@@ -3,6 +3,7 @@
 import difflib
 import logging
 import os
+import re
 from functools import cache
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -34,6 +35,7 @@ _KEYS: dict[str, ValueKind] = {
     "free_thresh": Number(0, 1),
     "mode": Choice("trinary", "scale", "raw"),
 }
+_NO_NUMBER = re.compile(r"[-+]?\.?(nan|inf)(\(\w*\))?", re.I)
 _IMAGE_SUFFIXES = (".pgm", ".png", ".bmp", ".jpg", ".jpeg")
 _UNKNOWN_GREY = 205  # what map savers write for an unknown cell
 
@@ -66,6 +68,9 @@ def read_map(path: str | os.PathLike[str]) -> GridMap:
 def _checked(given: dict[str, object]) -> dict[str, Any]:
     """Other tools add keys of their own, so only a near miss of a missing key is refused."""
     keys: dict[str, Any] = {}
+    origin = given.get("origin")
+    if isinstance(origin, list) and len(origin) == 3 and _NO_NUMBER.fullmatch(str(origin[2])):
+        given = given | {"origin": [*origin[:2], 0]}  # ROS 1's saver can write it; it is ignored
     others = {key.lower(): key for key in given if key not in _KEYS}
     for key, kind in _KEYS.items():
         if key in given:

@@ -1,9 +1,9 @@
 """The controller's side of navigation, shared by all its robots: the map and the solver.
 
-A node builds one `Navigator(settings, problem)` for a TurtleBot, whatever the settings, and:
+A node builds one `Navigator(settings, problem)` for a robot, whatever the settings, and:
 
 - gives each robot's `Memory` a guide: `Memory(journey := navigator.journey())`;
-- passes each `Sketch` and `Itinerary` to `journey.hear`, before it answers the report;
+- passes each `BaseDescription`, `Sketch` and `Itinerary` to `journey.hear`, before the report;
 - passes each map from a topic to `navigator.set_map`, if `navigator.avoids`;
 - reads `journey.outlook(elapsed)` for feedback and for drawing.
 
@@ -17,7 +17,7 @@ from stmpc_ros.navigation.journey import Journey
 from stmpc_ros.navigation.map_file import read_map
 from stmpc_ros.navigation.planner import Planner
 from stmpc_ros.navigation.settings import check_settings
-from stmpc_ros.navigation.walls import Walls
+from stmpc_ros.navigation.walls import Walls, far_for
 
 
 class Navigator:
@@ -41,7 +41,11 @@ class Navigator:
         To `explore` is to let routes cross unknown cells, as a map that still grows needs.
         Raises InputError for one that is too large, and then keeps the old one.
         """
-        walls = None if grid is None else Walls(grid, explore=explore)
+        walls = (
+            None
+            if grid is None
+            else Walls(grid, far_for(self._planner.robot.radius), explore=explore)
+        )
         if walls and not explore:
             walls.prepare()
         self._planner.walls = walls

@@ -12,17 +12,18 @@ from stmpc_ros.control.sets import Polytope, bounding_box
 from stmpc_ros.control.terminal import terminal_weight
 from stmpc_ros.navigation.corridor import Corridor
 from stmpc_ros.navigation.program import Drive, StretchProgram
-from stmpc_ros.navigation.route import Leg, Route
+from stmpc_ros.navigation.route import LONGEST_ADVANCE, Leg, Route
 from stmpc_ros.navigation.search import LEAST_GAP, gaps_along, is_clear
 from stmpc_ros.navigation.surroundings import Surroundings
 from stmpc_ros.navigation.verification import Verified, verify
 from stmpc_ros.navigation.walls import Walls
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from stmpc_ros.plants.differential_drive import DifferentialDrive
 
 _MOST_STRAY = 0.3  # m, unless trigger.max_stray says otherwise
 _PARKS_FROM = 1.5  # of the terminal region's radius
 _STOPS_SHORT = 0.6  # of that: the last packet ends this far before the goal
 _ALWAYS_PARKS_FROM = 0.06  # m; no packet ends more exactly
+_LONGEST_PACKET = 0.9 * LONGEST_ADVANCE
 _BACKING_WAY, _BACKING_PACE = 0.08, 0.4  # m, and a share of the top speed
 
 
@@ -30,9 +31,9 @@ class Planner:
     def __init__(self, settings: Settings, problem: Problem) -> None:
         assert isinstance(problem.input_set, Polytope)
         self.walls: Walls | None = None
-        self.settings, self.radius = settings, TURTLEBOTS[settings.plant.model].radius
+        self.settings, self.robot = settings, DifferentialDrive.of(settings)
         self.gains = np.array([settings.robot.speed_gain, settings.robot.turn_gain])
-        self.drive = Drive.of(problem.input_set, self.gains)
+        self.drive = Drive.of(problem.input_set, self.gains, self.robot)
         self._top_reverse = -float(bounding_box(problem.input_set)[0][0])
         # A stray limit is the root of V_f. This much of it keeps a robot within one metre.
         weight = terminal_weight(problem)
@@ -48,7 +49,7 @@ class Planner:
 
     def warm_up(self) -> None:
         """Builds the solver and calls it once, which the first robot would otherwise wait for."""
-        around = Surroundings(self.radius, None)
+        around = Surroundings(self.robot.radius, None)
         route = Route((Leg.through(np.array([[0.0, 0.0], [1.0, 1.0]]), around),))
         self.packet(np.zeros(3), route, around, self.drive, (0.1, 10.0), parks=False, backs=False)
 
@@ -84,7 +85,7 @@ class Planner:
         start = pose + backing[:, 0].sum() * np.array([math.cos(pose[2]), math.sin(pose[2]), 0])
         corners = np.vstack([start[:2], corners[1:]])
         corridor = Corridor.along(
-            start, corners, is_waypoint, min(length, drive.speed * lengths[1])
+            start, corners, is_waypoint, min(length, drive.speed * lengths[1], _LONGEST_PACKET)
         )
 
         def tested(moves: Array) -> Verified | None:

@@ -12,6 +12,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.sets import Polytope, bounding_box
 from stmpc_ros.navigation.corridor import MOVES, SIDES, Corridor
+from stmpc_ros.plants.differential_drive import DifferentialDrive
 from stmpc_ros.solver.functions import Expression
 from stmpc_ros.solver.solver import Solver
 from stmpc_ros.solver.stages import Stage
@@ -34,11 +35,12 @@ class Drive:
     limits: Polytope
     gains: Array  # real speed and turn rate at a command of 1
     top_command: Array
+    robot: DifferentialDrive
 
     @classmethod
-    def of(cls, limits: Polytope, gains: Array) -> "Drive":
+    def of(cls, limits: Polytope, gains: Array, robot: DifferentialDrive) -> "Drive":
         lower, upper = bounding_box(limits)
-        return cls(limits, gains, np.array([upper[0], min(upper[1], -lower[1])]))
+        return cls(limits, gains, np.array([upper[0], min(upper[1], -lower[1])]), robot)
 
     @property
     def speed(self) -> float:

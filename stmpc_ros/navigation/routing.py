@@ -57,7 +57,7 @@ def _check_start(around: Surroundings, start: Array) -> None:
     if (walls := around.walls) is None:
         return
     where, advice = f"the robot at {_text(start)}", "check its localisation, or send initialpose"
-    if not walls.contains(start):
+    if not (walls.explores or walls.contains(start)):
         raise NavigationError(Failure.START_OUTSIDE_MAP, f"{where} is off the map: {advice}")
     if walls.distances(start[None])[0] == 0:
         what = "unknown space" if walls.is_unknown(start[None])[0] else "a wall"

@@ -81,10 +81,14 @@ def find_way(around: Surroundings, start: Array, end: Array) -> Array | None:
 
 def _extent(around: Surroundings, start: Array, end: Array) -> tuple[Array, Array]:
     """The box that holds every sensible way."""
-    if around.walls:
-        return SPACING * around.walls.first_node, SPACING * around.walls.last_node
-    known = np.vstack([around.seen, start, end])
-    return known.min(axis=0) - 1.0, known.max(axis=0) + 1.0
+    known = [around.seen, start, end]
+    if walls := around.walls:
+        known += [SPACING * walls.first_node, SPACING * walls.last_node]
+        if not walls.explores:
+            return known[-2], known[-1]
+    return np.vstack(known).min(axis=0) - 1.5 * around.far, np.vstack(known).max(
+        axis=0
+    ) + 1.5 * around.far
 
 
 class _Lattice:

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from stmpc_ros.config.schema import Settings
+from stmpc_ros.config.schema import ROBOT_MODELS, Settings
 from stmpc_ros.errors import InputError
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 
 
 def check_settings(settings: Settings) -> None:
-    if (
-        settings.navigation.avoids or settings.waypoints
-    ) and settings.plant.model not in TURTLEBOTS:
-        raise InputError(f"navigation and waypoints need plant.model {', '.join(TURTLEBOTS)}")
+    if (settings.navigation.avoids or settings.waypoints) and not settings.is_robot:
+        raise InputError(f"navigation and waypoints need plant.model {', '.join(ROBOT_MODELS)}")
     if len(settings.waypoints) % 3:
         raise InputError("waypoints needs three numbers for each pose: x, y and yaw")
     if not settings.navigation.avoids:

@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.navigation.sketch import echoes, sight_towards
-from stmpc_ros.navigation.walls import FAR, SPACING, Walls, distances_to, node_places, tree_of
+from stmpc_ros.navigation.walls import SPACING, Walls, distances_to, far_for, node_places, tree_of
 from stmpc_ros.protocol.messages import Sketch
 
-_ON_THE_MAP = 0.005  # m from a wall
+_ON_THE_MAP = 0.015  # m from a wall: a lidar's noise, and what is left of the pose's error
 _GRAIN = 0.01  # m: one echo is kept in each such square
 _MOST_ECHOES = 30_000
 
@@ -25,6 +25,7 @@ class Surroundings:
 
     def __init__(self, radius: float, walls: Walls | None, seen: Array | None = None) -> None:
         self.radius, self.walls = radius, walls
+        self.far = walls.far if walls else far_for(radius)
         self.seen: Array = np.zeros((0, 2)) if seen is None else seen
 
     @cached_property
@@ -49,11 +50,15 @@ class Surroundings:
         return Surroundings(self.radius, self.walls)
 
     def map_gaps(self, points: Array) -> Array:
-        distances = self.walls.distances(points) if self.walls else np.full(points.shape[:-1], FAR)
+        distances = (
+            self.walls.distances(points) if self.walls else np.full(points.shape[:-1], self.far)
+        )
         return distances - self.radius
 
     def gaps(self, points: Array) -> Array:
-        return np.minimum(self.map_gaps(points), distances_to(self._tree, points) - self.radius)
+        return np.minimum(
+            self.map_gaps(points), distances_to(self._tree, points, self.far) - self.radius
+        )
 
     def gap(self, point: Array) -> float:
         return float(self.gaps(point[None, :2])[0])
@@ -61,15 +66,17 @@ class Surroundings:
     def gaps_at_nodes(self, columns: NDArray[np.intp], rows: NDArray[np.intp]) -> Array:
         """`gaps` on an evenly spaced part of the lattice, by row and column."""
         shape = len(rows), len(columns)
-        distances = self.walls.at_nodes(columns, rows) if self.walls else np.full(shape, FAR)
+        distances = self.walls.at_nodes(columns, rows) if self.walls else np.full(shape, self.far)
         if len(self.seen):
             step = SPACING * (columns[1] - columns[0])
             nodes = np.round((self.seen - SPACING * np.array([columns[0], rows[0]])) / step)
             is_near = np.zeros(shape, dtype=bool)
             at_column, at_row = np.clip(nodes, 0, (shape[1] - 1, shape[0] - 1)).astype(int).T
             is_near[at_row, at_column] = True
-            is_near = maximum_filter(is_near, 2 * round(FAR / step) + 1) & (distances > self.radius)
-            seen = distances_to(self._tree, node_places(columns, rows)[is_near])
+            is_near = maximum_filter(is_near, 2 * round(self.far / step) + 1) & (
+                distances > self.radius
+            )
+            seen = distances_to(self._tree, node_places(columns, rows)[is_near], self.far)
             distances[is_near] = np.minimum(distances[is_near], seen)
         return distances - self.radius
 

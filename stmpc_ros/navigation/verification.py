@@ -8,17 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.navigation.arcs import roll, until
+from stmpc_ros.config.schema import MAX_SAMPLES
+from stmpc_ros.geometry.arcs import roll, until
 from stmpc_ros.navigation.program import Drive
 from stmpc_ros.navigation.route import Route
 from stmpc_ros.navigation.search import ROUNDING
+from stmpc_ros.navigation.speeds import slowed
 from stmpc_ros.navigation.surroundings import Surroundings
 
 CLEARANCE = 0.025  # m that every packet keeps, unless its robot starts with less
 
 _STRAY_SHARE, _LEAST_STRAY = 0.85, 0.03  # of the least gap on the map, and in m
 _STRAY_BY_WAYPOINT = 0.15
-_SOON_STRAYED, _STRAYS_BY = 0.03, 0.01  # a robot is likely off by this many m, and m/s
+_SOON_STRAYED, _STRAYS_BY = 0.03, 0.04  # a robot is likely off by this many m, and m for each m
 _WORTH_ENDING = 0.5  # a packet ends before a narrow place that would leave this share of its life
 _LEAST_PROGRESS, _LEAST_PACE = 0.05, 0.25  # m, and a share of the top speed
 
@@ -48,6 +50,7 @@ def verify(
 ) -> Verified | None:
     """As much of `moves` as is clear and worth sending, within the shortest and longest length."""
     shortest, longest = lengths
+    moves = slowed(pose, until(moves, longest), around, drive.robot)[:MAX_SAMPLES]
     poses, times = roll(pose, until(moves, longest))
     gaps = around.gaps(poses[:, :2])
     # A robot that starts too near may not get nearer, nor come back once it is out.
@@ -60,15 +63,29 @@ def verify(
     least_gaps = np.minimum.accumulate(around.map_gaps(poses[:clear, :2]))
     limits = np.minimum(np.maximum(_STRAY_SHARE * least_gaps, _LEAST_STRAY), most_stray)
     # One limit holds for the whole packet, so a doorway at its end would cut short all before it.
-    likely = np.minimum(times[:clear], (limits - _SOON_STRAYED) / _STRAYS_BY)
+    likely = np.minimum(times[:clear], (limits - _SOON_STRAYED) / (_STRAYS_BY * drive.speed))
     last = np.flatnonzero(likely >= min(_WORTH_ENDING * likely.max(), likely.max()))[-1]
     last = max(last, 1)
-    moves, poses, times = until(moves, times[last]), poses[: last + 1], times[: last + 1]
+    moves = _ending_slowly(pose, until(moves, times[last]), around, drive, longest)
+    poses, times = roll(pose, moves)
     if (slower := shortest / times[-1]) > 1:
         moves, times = moves * (1, 1, slower), times * slower
 
     way_after = route.way_left(poses[-1, :2], 1.3 * float(np.abs(moves[:, 0]).sum()) + 0.2)
     driving = times[-1] - 2 * np.pi / drive.turn_rate
-    progress = max(_LEAST_PROGRESS, _LEAST_PACE * drive.speed * driving)
+    progress = max(
+        _LEAST_PROGRESS, _LEAST_PACE * min(drive.speed, drive.robot.speed_step) * driving
+    )
     is_certified = way_after <= route.length - progress and limits[last] < least_gaps[last]
     return Verified(moves, poses, times, float(limits[last]), way_after, bool(is_certified))
+
+
+def _ending_slowly(
+    pose: Array, moves: Array, around: Surroundings, drive: Drive, longest: float
+) -> Array:
+    """No next packet may come, so one that was cut short at speed must brake before its end."""
+    robot, speed = drive.robot, abs(moves[-1, 0]) / moves[-1, 2]
+    if speed <= robot.speed_step + 1e-6:
+        return moves
+    room = max(longest - speed / robot.deceleration, longest / 2)
+    return until(slowed(pose, until(moves, room), around, robot)[:MAX_SAMPLES], longest)

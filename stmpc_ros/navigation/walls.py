@@ -12,15 +12,21 @@ from stmpc_ros.navigation.grid import FREE, UNKNOWN, GridMap
 
 SPACING = 0.05  # m between the nodes of the finest lattice, and between points along a wall
 MOST_AREA = 40_000.0  # m^2 in the rectangle round the open cells
-FAR = 0.7  # m; no plan tells greater distances apart
+
+_WIDEST_GAP = 0.55  # m; no plan tells greater ones apart
+
+
+def far_for(radius: float) -> float:
+    """The distance from a robot's middle beyond which an obstacle makes no difference."""
+    return radius + _WIDEST_GAP
 
 
 def tree_of(points: Array) -> KDTree:
     return KDTree(points, balanced_tree=False, compact_nodes=False)
 
 
-def distances_to(tree: KDTree, points: Array) -> Array:
-    return np.asarray(np.minimum(tree.query(points, distance_upper_bound=FAR)[0], FAR))
+def distances_to(tree: KDTree, points: Array, far: float) -> Array:
+    return np.asarray(np.minimum(tree.query(points, distance_upper_bound=far)[0], far))
 
 
 def node_places(columns: NDArray[np.intp], rows: NDArray[np.intp]) -> Array:
@@ -29,19 +35,19 @@ def node_places(columns: NDArray[np.intp], rows: NDArray[np.intp]) -> Array:
 
 
 class Walls:
-    def __init__(self, grid: GridMap, *, explore: bool) -> None:
-        """To `explore` is to take unknown cells for free until the lidar shows otherwise."""
-        self.grid, self.explores = grid, explore
+    def __init__(self, grid: GridMap, far: float, *, explore: bool) -> None:
+        """To `explore` is to take unknown cells, and all beyond the map, for free until seen."""
+        self.grid, self.far, self.explores = grid, far, explore
         is_open = grid.cells == FREE
         if explore:
             is_open |= grid.cells == UNKNOWN
         _check_area(is_open, grid.resolution)
-        self._is_open = np.pad(is_open, 1)
+        self._is_open = np.pad(is_open, 1, constant_values=explore)
         self.lower = np.array(grid.origin, dtype=float)
         self.upper = self.lower + grid.resolution * np.array(grid.cells.shape[::-1])
         self.points = self.lower + grid.resolution * _outline(self._is_open, grid.resolution)
         self._tree = tree_of(self.points)
-        # The lattice covers the open cells. Its distances are worked out as they are needed.
+        # The lattice's distances among the walls are kept, once they have been needed.
         low, high = (
             (self.points.min(axis=0), self.points.max(axis=0))
             if len(self.points)
@@ -57,24 +63,37 @@ class Walls:
     def is_unknown(self, points: Array) -> NDArray[np.bool_]:
         rows, columns = self._cells(points)
         height, width = self.grid.cells.shape
-        cells = self.grid.cells[np.clip(rows, 0, height - 1), np.clip(columns, 0, width - 1)]
-        return np.asarray(cells == UNKNOWN)
+        inside = np.clip(rows, 0, height - 1), np.clip(columns, 0, width - 1)
+        is_outside = (inside[0] != rows) | (inside[1] != columns)
+        return np.asarray((self.grid.cells[inside] == UNKNOWN) | is_outside)
 
     def distances(self, points: Array) -> Array:
-        """Zero within a wall and outside the map, and at most `FAR`."""
+        """Zero where a robot may not go, and at most `far`."""
         rows, columns = self._cells(points)
         is_open = self._is_open[rows + 1, columns + 1]
         distances = np.zeros(is_open.shape)
-        distances[is_open] = distances_to(self._tree, points[is_open])
+        distances[is_open] = self.distances_to_outline(points[is_open])
         return distances
+
+    def distances_to_outline(self, points: Array) -> Array:
+        return distances_to(self._tree, points, self.far)
 
     def at_nodes(self, columns: NDArray[np.intp], rows: NDArray[np.intp]) -> Array:
         """`distances` of the lattice's nodes, by row and column."""
-        block = np.ix_(rows - self.first_node[1], columns - self.first_node[0])
-        distances = self._at_nodes[block]
+        (left, bottom), (right, top) = self.first_node, self.last_node
+        has_row, has_column = (
+            (bottom <= rows) & (rows <= top),
+            (left <= columns) & (columns <= right),
+        )
+        block, kept = (
+            np.ix_(rows[has_row] - bottom, columns[has_column] - left),
+            np.ix_(has_row, has_column),
+        )
+        distances = np.full((len(rows), len(columns)), np.nan, np.float32)
+        distances[kept] = self._at_nodes[block]
         if (is_new := np.isnan(distances)).any():
             distances[is_new] = self.distances(node_places(columns, rows)[is_new])
-            self._at_nodes[block] = distances
+            self._at_nodes[block] = distances[kept]
         return distances.astype(float)
 
     def prepare(self) -> None:

@@ -1,4 +1,4 @@
-"""The base node: an emulated TurtleBot that speaks `cmd_vel`, `odom` and `scan`.
+"""The base node: an emulated robot that speaks `cmd_vel`, `odom` and `scan`.
 
 On a map it stands in for AMCL too.
 """
@@ -114,7 +114,8 @@ def scan_message(base: EmulatedBase, header: Header) -> LaserScan:
         angle_min=scan.first_angle,
         angle_max=scan.first_angle + scan.angle_step * (len(scan.ranges) - 1),
         angle_increment=scan.angle_step,
-        scan_time=SCAN_PERIOD,
+        time_increment=scan.ray_time,
+        scan_time=scan.period,
         range_min=scan.least_range,
         range_max=base.lidar_range,
         ranges=array("f", scan.ranges.tolist()),

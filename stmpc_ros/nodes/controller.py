@@ -21,7 +21,6 @@ from stmpc_ros.nodes.support.solvers import SolverPool, solver_count
 from stmpc_ros.nodes.support.topics import Sender, flush, read_now, subscribe
 from stmpc_ros.nodes.support.view import LARGEST_DRAWN_FLEET, View
 from stmpc_ros.plants.pose import PoseFrame
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.dispatch import Answer, Dispatcher
 from stmpc_ros.protocol.messages import (
     ControlPacket,
@@ -60,7 +59,7 @@ class ControllerNode(SettingsNode):
         self._slow_lane = ThreadPoolExecutor(max_workers=1)
         fast, slow = self._protocols(self.settings)
         announce_grid(self, fast.settings)
-        is_robot = self.settings.plant.model in TURTLEBOTS
+        is_robot = self.settings.is_robot
         self._navigator = Navigator(self.settings, fast.problem) if is_robot else None
         solvers, transit = self._start_solvers(fast), self.settings.link.longest_round_trip
         self._dispatcher = Dispatcher(fast, slow, self._slow_lane, solvers, transit)
@@ -148,6 +147,8 @@ class ControllerNode(SettingsNode):
 
     def _on_report(self, plant: str, report: PlantState) -> None:
         self._has_read = True
+        if self._navigation and not self._navigation.knows(plant):
+            return  # the robot asks again
         if self._workshop.admits(report.goal):
             self._dispatcher.put(time.monotonic(), plant, report)
         else:
@@ -178,7 +179,8 @@ class ControllerNode(SettingsNode):
             self._navigation.on_answer(plant, report, packet)
         if client.first_stamp is None:
             client.first_stamp = report.stamp
-        is_guided = self.settings.navigation.avoids
+        guide = self._dispatcher.memories[plant].guide
+        is_guided = self.settings.navigation.avoids or bool(guide and guide.is_guiding)
         line = f"{plant}{progress_line(packet, client.first_stamp, is_guided=is_guided)}"
         if packet.kind == Kind.REFUSED:
             self.get_logger().error(line, throttle_duration_sec=1.0)

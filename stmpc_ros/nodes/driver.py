@@ -20,11 +20,12 @@ from stmpc_ros.nodes.support.cmd_vel import CommandPublisher
 from stmpc_ros.nodes.support.driver_status import DriverStatus
 from stmpc_ros.nodes.support.emulated_run import EmulatedRun
 from stmpc_ros.nodes.support.goals import GoalListener
+from stmpc_ros.nodes.support.lidar_mount import LidarMount
 from stmpc_ros.nodes.support.localisation import Localisation
 from stmpc_ros.nodes.support.missions import SHUT_DOWN
 from stmpc_ros.nodes.support.odometry_sources import OdometrySources
 from stmpc_ros.nodes.support.orders import OrderDesk
-from stmpc_ros.nodes.support.poses import pose_of
+from stmpc_ros.nodes.support.poses import pose_of, stamp_of
 from stmpc_ros.nodes.support.radio import Radio
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import flush
@@ -34,8 +35,8 @@ from stmpc_ros.plants.build import build_problem
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.driver import RobotDriver
-from stmpc_ros.robot.scan import Scan
-from stmpc_ros.robot.waypoints import places_of
+from stmpc_ros.robot.goals.waypoints import places_of
+from stmpc_ros.robot.lidar.scan import Scan
 
 # Best effort matches every base. A queued message would pass for a fresh one.
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -54,11 +55,12 @@ class DriverNode(SettingsNode):
         self._driver = RobotDriver(settings, build_problem(settings), Timing.of(settings))
         self._plant_clock = PlantClock(self, settings.use_sim_time)
         self._base = CommandPublisher(self, settings.robot.cmd_vel_type)
-        self._radio = Radio(self, self._plant_clock.now)
+        self._radio = Radio(self, self._plant_clock.now, self._driver.description)
         self._status = DriverStatus(self, self._driver)
         self._run = EmulatedRun(self, self._driver) if settings.robot.emulated else None
         self._watchdog = WatchdogLink(self)
         self._sources = OdometrySources(self)
+        self._mount = LidarMount(self, self._driver)
         self._graph_faults: list[str | None] = []
         self._due = -math.inf  # on the plant's clock; the two below are on the steady one
         self._tick_by = self._survey_at = -math.inf
@@ -149,9 +151,10 @@ class DriverNode(SettingsNode):
         self._graph_faults = [
             self._base.connect() or ("waiting for the watchdog" if is_unguarded else None),
             self._sources.fault(time.monotonic()),
+            self._mount.fault,
             self._run.fault(self._sources.names) if self._run else None,
         ]
-        self._driver.has_controller = self._radio.end.has_controller()
+        self._driver.has_controller = self._radio.has_controller()
         if self._localisation:
             self._localisation.poll()
         self._goals.poll()
@@ -211,15 +214,18 @@ class DriverNode(SettingsNode):
             )
             return
         self._goals.odom_frame = message.header.frame_id or self._goals.odom_frame
-        self._driver.on_pose(self._plant_clock.now(), pose)
+        self._mount.base_frame = message.child_frame_id
+        self._driver.on_pose(self._plant_clock.now(), pose, stamp_of(message.header))
         if self._localisation:
             self._localisation.on_odometry(message.header)
 
     def _on_scan(self, message: LaserScan) -> None:
         ranges = np.array(message.ranges, dtype=float)
         limits = message.range_min, message.range_max
-        scan = Scan(message.angle_min, message.angle_increment, ranges, *limits)
-        self._driver.guard.update(self._plant_clock.now(), scan)
+        times = message.time_increment, message.scan_time, stamp_of(message.header)
+        scan = Scan(message.angle_min, message.angle_increment, ranges, *limits, *times)
+        self._mount.on_scan(message.header.frame_id)
+        self._driver.on_scan(self._plant_clock.now(), scan)
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._driver.stop(self._plant_clock.now())

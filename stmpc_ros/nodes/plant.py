@@ -16,7 +16,6 @@ from stmpc_ros.nodes.support.topics import PlantEnd, Sender, flush
 from stmpc_ros.plants import shapes
 from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.resolve import resolve
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     BaseContacts,
     BoundExcess,
@@ -56,7 +55,7 @@ class _Member:
         if self._is_traced:
             self._excess = Sender(node, BoundExcess, namespace)
             self.senders.append(self._excess)
-        if node.settings.plant.model in TURTLEBOTS:
+        if node.settings.is_robot:
             self._news = Sender(node, RobotStatus, namespace)
             self._contacts = Sender(node, BaseContacts, namespace)
             # A simulated robot gets its waypoints at the start or never.

@@ -17,10 +17,10 @@ from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import COMPLETE, FRESH, subscribe_raw, topic_name
 from stmpc_ros.nodes.support.view import LATEST
 from stmpc_ros.plants.resolve import resolve
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     TOPICS,
     BaseContacts,
+    BaseDescription,
     BoundExcess,
     ControlPacket,
     Itinerary,
@@ -54,8 +54,8 @@ class RecorderNode(SettingsNode):
             self._record(PlantState, namespace)
             self._record(RobotStatus, namespace)
             self._record(QueueNotice, namespace)
-            if self.settings.plant.model in TURTLEBOTS:
-                for message_type in (BaseContacts, Sketch, Itinerary):
+            if self.settings.is_robot:
+                for message_type in (BaseContacts, BaseDescription, Sketch, Itinerary):
                     self._record(message_type, namespace)
                 self._record(Order, namespace, FRESH)  # the most that their publishers offer
                 self._record(OrderReceipt, namespace, FRESH)
@@ -109,7 +109,7 @@ class RecorderNode(SettingsNode):
         for topic, grid in maps.items():
             data = encode_grid(grid, settings.navigation.frame, now)
             self._writer.write_map(self.resolve_topic_name(topic), data, now)
-        if PLANNING_MAP not in maps and settings.plant.model in TURTLEBOTS:
+        if PLANNING_MAP not in maps and settings.is_robot:
             self.create_subscription(OccupancyGrid, PLANNING_MAP, self._map.offer, LATEST, raw=True)
 
     def _write_map(self, *, is_last: bool = False) -> None:

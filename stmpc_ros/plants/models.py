@@ -1,5 +1,6 @@
 """Every model by its name, with what it brings besides its equations."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,16 +9,19 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.course import Course, FixedGoal
 from stmpc_ros.control.frames import OffsetFrame
 from stmpc_ros.control.problem import Guesses
-from stmpc_ros.control.sets import InputSet, Polytope
+from stmpc_ros.control.sets import InputSet, Polytope, bounding_box
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants import shapes
+from stmpc_ros.plants.differential_drive import DifferentialDrive, horizon_for, reach_within
 from stmpc_ros.plants.factory import load_plant
 from stmpc_ros.plants.legs import Legs
 from stmpc_ros.plants.linear import linear_plant, pendulum_matrices
 from stmpc_ros.plants.plant import Plant
 from stmpc_ros.plants.pose import PoseFrame
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.plants.unicycle import Unicycle
+
+_SHORTEST_LEG = 0.5  # m, the least that robot.reach allows
+_SHORTEST_HORIZON = 12.0  # s; a quarter of it is the longest lead time
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Model:
     guesses: Guesses | None = None
     course: Course = field(default_factory=FixedGoal)
     is_driftless: bool = False  # it rests anywhere without input, and cannot blow up
+    horizon: float | None = None  # s, where the model itself shows what it needs
 
 
 def load_model(settings: Settings, plant: Plant | None = None) -> Model:
@@ -34,7 +39,7 @@ def load_model(settings: Settings, plant: Plant | None = None) -> Model:
     named = settings.plant
     if (named.A or named.B) and named.model not in ("linear", "pendulum"):
         raise InputError(f"plant.A and plant.B need plant.model linear, not {named.model}")
-    if plant is None and (named.model == "vehicle" or named.model in TURTLEBOTS):
+    if plant is None and (named.model == "vehicle" or settings.is_robot):
         return _vehicle(settings)
     plant = plant or (load_plant(named.model) if ":" in named.model else _linear(settings))
     limits = shapes.input_set(settings.input, plant.input_set.size)
@@ -43,15 +48,21 @@ def load_model(settings: Settings, plant: Plant | None = None) -> Model:
 
 def _vehicle(settings: Settings) -> Model:
     limits, gains = shapes.input_set(settings.input, 2), (1.0, 1.0)
-    course: Course = FixedGoal()
-    if robot := TURTLEBOTS.get(settings.plant.model):
-        limits = _narrowed(robot.input_set(), limits)
+    if settings.is_robot:
+        limits = _narrowed(DifferentialDrive.of(settings).input_set(), limits)
         gains = settings.robot.speed_gain, settings.robot.turn_gain
-        # State bounds are fixed as the goal sees them, so they rule out legs.
-        if not np.isfinite([*(settings.state.lower or ()), *(settings.state.upper or ())]).any():
-            course = Legs(settings.robot.reach)
-    unicycle = Unicycle(_required(limits), shapes.tolerance(settings.goal_tolerance, 2)[0], gains)
-    return Model(unicycle.plant(), PoseFrame(), unicycle.guesses, course, is_driftless=True)
+    limits = _required(limits)
+    unicycle = Unicycle(limits, shapes.tolerance(settings.goal_tolerance, 2)[0], gains)
+    model = Model(unicycle.plant(), PoseFrame(), unicycle.guesses, is_driftless=True)
+    if not settings.is_robot:
+        return model
+    reach, top = settings.robot.reach, (gains * bounding_box(limits)[1]).tolist()
+    horizon = settings.ocp.horizon or max(math.ceil(horizon_for(reach, *top)), _SHORTEST_HORIZON)
+    # State bounds are fixed as the goal sees them, so they rule out legs.
+    if np.isfinite([*(settings.state.lower or ()), *(settings.state.upper or ())]).any():
+        return replace(model, horizon=horizon)
+    legs = Legs(min(reach, max(reach_within(horizon, *top), _SHORTEST_LEG)))
+    return replace(model, course=legs, horizon=horizon)
 
 
 def _narrowed(wheels: Polytope, limits: InputSet | None) -> Polytope:
@@ -59,7 +70,7 @@ def _narrowed(wheels: Polytope, limits: InputSet | None) -> Polytope:
     if limits is None:
         return wheels
     if not isinstance(limits, Polytope):
-        raise InputError("input.radius does not fit a TurtleBot: use input.upper")
+        raise InputError("input.radius does not fit a robot: use input.upper")
     normals = np.vstack([wheels.normals, limits.normals])
     return Polytope(normals, np.append(wheels.offsets, limits.offsets))
 

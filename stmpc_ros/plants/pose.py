@@ -6,10 +6,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.frames import OffsetFrame
-
-
-def wrap_angle(angle: float) -> float:
-    return math.remainder(angle, math.tau)
+from stmpc_ros.geometry.poses import compose, relative, wrap_angle
 
 
 class PoseFrame(OffsetFrame):
@@ -18,20 +15,10 @@ class PoseFrame(OffsetFrame):
     serves_any_goal = True
 
     def error(self, state: Array, goal: Array) -> Array:
-        cos, sin = math.cos(goal[2]), math.sin(goal[2])
-        dx, dy = state[0] - goal[0], state[1] - goal[1]
-        return np.array([cos * dx + sin * dy, cos * dy - sin * dx, wrap_angle(state[2] - goal[2])])
+        return relative(state, goal)
 
     def state(self, error: Array, goal: Array) -> Array:
-        cos, sin = math.cos(goal[2]), math.sin(goal[2])
-        x, y, heading = error
-        return np.array(
-            [
-                goal[0] + cos * x - sin * y,
-                goal[1] + sin * x + cos * y,
-                wrap_angle(goal[2] + heading),
-            ]
-        )
+        return compose(goal, error)
 
     def nearest(self, error: Array, other: Array) -> Array:
         return np.array([error[0], error[1], other[2] + wrap_angle(error[2] - other[2])])

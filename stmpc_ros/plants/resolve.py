@@ -28,7 +28,8 @@ def resolve(settings: Settings, plant: Plant | None = None) -> Settings:
     ocp, model = settings.ocp, load_model(settings, plant)
     is_shipped = plant is None and settings.plant.model in SCENARIOS
     is_given = ocp.horizon and ocp.intervals and (ocp.substeps or is_shipped)
-    grid = Grid(ocp.horizon or USUAL_HORIZON, ocp.intervals or USUAL_INTERVALS, ocp.substeps or 1)
+    horizon = ocp.horizon or model.horizon or USUAL_HORIZON
+    grid = Grid(horizon, ocp.intervals or USUAL_INTERVALS, ocp.substeps or 1)
     if not model.is_driftless:
         settings = _with_exact_goal(settings, model.plant)
         plant = None if is_shipped else model.plant  # a user's factory need not run again

@@ -9,8 +9,8 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.sets import Ball, InputSet, bounding_box
 from stmpc_ros.errors import InputError
+from stmpc_ros.geometry.poses import wrap_angle
 from stmpc_ros.plants.plant import Plant
-from stmpc_ros.plants.pose import wrap_angle
 from stmpc_ros.solver.functions import Expression
 
 # Gains of the polar law, in 1/s. The bearing must settle faster than the distance.

@@ -47,6 +47,12 @@ class Phase(IntEnum):
     ARRIVED = 3
 
 
+class MapState(IntEnum):
+    NONE = 0
+    READ = 1
+    UNREADABLE = 2
+
+
 @dataclass(frozen=True)
 class PlantState:
     id: int
@@ -154,6 +160,21 @@ class QueueNotice:
     wait: float
 
 
+@dataclass(frozen=True)
+class BaseDescription:
+    radius: float
+    wheel_separation: float
+    max_speed: float
+    max_turn_rate: float
+    max_wheel_speed: float
+    deceleration: float
+    reverses: bool
+    avoids: bool
+    map: int = MapState.NONE
+    occupied_checksum: int = 0
+    free_checksum: int = 0
+
+
 Enclosure = Sketch | Itinerary  # what goes up just before a report
 Downward = ControlPacket | QueueNotice  # what a report brings
 Message = (
@@ -167,6 +188,7 @@ Message = (
     | Order
     | OrderReceipt
     | QueueNotice
+    | BaseDescription
 )
 
 TOPICS: dict[type[Message], str] = {
@@ -181,4 +203,5 @@ TOPICS: dict[type[Message], str] = {
     Order: "order",
     OrderReceipt: "order_receipt",
     QueueNotice: "queue_notice",
+    BaseDescription: "base_description",
 }

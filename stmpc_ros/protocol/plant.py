@@ -177,6 +177,11 @@ class PlantProtocol:
             return self._report(now, state, Cause.STRAYED)
         return None
 
+    def withdraw(self, report: PlantState) -> None:
+        """The report that was just made will not be sent. The plant stops, and starts afresh."""
+        self.reports = report.id - 1
+        self.interrupt()
+
     def samples_ahead(self, now: float) -> list[tuple[Array, float]]:
         """What is left to hold, with the durations."""
         return self._schedule.between(now, math.inf)

@@ -1,5 +1,7 @@
 """Every state of the driver, and every transition."""
 
+import math
+from collections.abc import Callable
 from enum import Enum, auto
 
 
@@ -68,3 +70,21 @@ def after(activity: Activity, event: Event) -> Activity | None:
     """None where the event means nothing to the activity."""
     sources, target = _TRANSITIONS[event]
     return target if activity in sources else None
+
+
+class StateMachine:
+    """The one place where the activity changes. `on_change` hears of each event that changes it."""
+
+    def __init__(self, activity: Activity, on_change: Callable[[float, Event], None]) -> None:
+        self.activity, self._on_change = activity, on_change
+        self.began_at, self.why_stuck = -math.inf, ""
+
+    def happen(self, now: float, event: Event) -> None:
+        if (following := after(self.activity, event)) is not None:
+            self.activity, self.began_at = following, now
+            self._on_change(now, event)
+
+    def give_up(self, now: float, cause: str) -> None:
+        if self.activity is not Activity.STUCK:
+            self.why_stuck = f"{cause}; send a new goal or call resume"
+            self.happen(now, Event.GAVE_UP)

@@ -1,6 +1,6 @@
-"""An emulated TurtleBot base: it takes a velocity command, and gives odometry and a scan.
+"""An emulated differential-drive base: it takes a velocity command, and gives odometry and a scan.
 
-Gains and lags were measured on one TurtleBot3, and stand in for all three robots. The quirks come
+Gains and lags were measured on one TurtleBot3, and stand in for every robot. The quirks come
 from the vendors' firmware and manuals. The sizes of the other faults, in `base.*`, are assumed.
 """
 
@@ -12,10 +12,10 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
-from stmpc_ros.plants.pose import wrap_angle
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from stmpc_ros.geometry.poses import wrap_angle
+from stmpc_ros.plants.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import BaseContacts
-from stmpc_ros.robot.scan import Scan
+from stmpc_ros.robot.lidar.scan import Scan
 from stmpc_ros.simulation.lidar import EmulatedLidar
 from stmpc_ros.simulation.world import World
 
@@ -29,9 +29,12 @@ _BACKING_SPEED, _BACKING_WAY = 0.1, 0.05  # of the bump reflex
 _STANDING = 1e-3  # m/s
 _NEW_CONTACT = 0.01  # m that the base must get clear before it can touch again
 
-_BURGER_MOTOR_LIMIT = 0.2097
-_WAFFLE_WHEEL_LIMIT = 0.267
-_CREATE_WHEEL_LIMIT = 0.306
+# The firmware's limit on a wheel's speed, over that of the shipped description.
+_MOTOR_HEADROOM = {
+    "turtlebot3_burger": 0.2097 / 0.208,
+    "turtlebot3_waffle": 0.267 / 0.265,
+    "turtlebot4": 0.306 / 0.305,
+}
 _CREATE_TIMEOUT, _CREATE_ACCELERATION, _CREATE_BACKUP = 0.5, 0.9, 0.15
 
 
@@ -40,20 +43,19 @@ class EmulatedBase:
         self, settings: Settings, start: Array, now: float, rng: np.random.Generator
     ) -> None:
         self._model, self._faults = settings.plant.model, settings.base
-        if (robot := TURTLEBOTS.get(self._model)) is None:
-            raise InputError(
-                f"plant.model must be one of {', '.join(TURTLEBOTS)} to emulate a base"
-            )
+        robot = DifferentialDrive.of(settings)
         if settings.disturbance.push:
-            raise InputError("disturbance.push does not apply to a TurtleBot's emulated base")
+            raise InputError("disturbance.push does not apply to a robot's emulated base")
         self._arm, self._radius = robot.wheel_separation / 2, robot.radius
         self._is_create = self._model == "turtlebot4"
+        self._is_turtlebot3 = self._model.startswith("turtlebot3")
+        self._wheel_limit = robot.max_wheel_speed * _MOTOR_HEADROOM.get(self._model, 1.0)
         reflex = self._faults.bump_reflex
         self._has_reflex = self._is_create if reflex is None else reflex
         self._rng, lidar_rng = rng.spawn(2)
         self.world = World(settings)
         self.lidar_range = self._faults.lidar_range
-        self._lidar = EmulatedLidar(self._faults, self._is_create, robot.radius, lidar_rng)
+        self._lidar = EmulatedLidar(settings, robot.radius, lidar_rng)
 
         self._pose: list[float] = start.tolist()
         self._counted = list(self._pose)  # as the wheels count it
@@ -65,6 +67,7 @@ class EmulatedBase:
         self.contacts, self._is_touching, self._is_overrun = 0, False, False
         self.least_clearance = max(self.world.clearance(*self._pose[:2]) - self._radius, 0.0)
         self._told: tuple[int, float] | None = None
+        self._lidar.move(now, *self._pose)
 
     @property
     def pose(self) -> Array:
@@ -100,14 +103,21 @@ class EmulatedBase:
         walk = self._faults.drift * math.sqrt(self._rolled) * draws[2:5]
         self._counted, self._rolled = (self._counted + walk).tolist(), 0.0
         pose, turn_rate = self.odometry_pose, self._turn_rate
-        if not self._is_create and now > self._measured_at:
+        if self._is_turtlebot3 and now > self._measured_at:
             # A TurtleBot3 differentiates its wrapped yaw, which spikes at pi.
             turn_rate = (pose[2] - self._measured_yaw) / (now - self._measured_at)
         self._measured_yaw, self._measured_at = pose[2], now
         return pose + _POSE_NOISE * draws[5:], self._speed, float(turn_rate)
 
     def scan(self) -> Scan:
-        return self._lidar.scan(self.world, self.pose)
+        return self._lidar.scan(self.world)
+
+    def reset(self, pose: Array | None = None) -> None:
+        """The odometry starts again from zero. A simulator also moves the base to `pose`."""
+        self._counted = [0.0, 0.0, 0.0]
+        if pose is not None:
+            self._pose = pose.tolist()
+            self._lidar.move(self._time, *self._pose)
 
     def contact_news(self, now: float) -> BaseContacts | None:
         """The contacts and the least clearance so far, unless the last call has told them."""
@@ -115,19 +125,18 @@ class EmulatedBase:
         return None if told == self._told else BaseContacts(now, *self._told)
 
     def _obey(self, speed: float, turn_rate: float) -> None:
-        if not self._is_create:  # a TurtleBot3 passes whole hundredths to its board
+        if self._is_turtlebot3:  # it passes whole hundredths to its board
             speed, turn_rate = math.trunc(speed * 100) / 100, math.trunc(turn_rate * 100) / 100
         wheels = [speed - self._arm * turn_rate, speed + self._arm * turn_rate]
-        if self._is_create:
-            excess = max(abs(wheels[0]), abs(wheels[1]), _CREATE_WHEEL_LIMIT) / _CREATE_WHEEL_LIMIT
-            self._targets = [wheel / excess for wheel in wheels]
+        limit = self._wheel_limit
+        if self._model == "turtlebot3_burger":
+            pairs = zip(wheels, self._targets, strict=True)
+            self._targets = [new if abs(new) <= limit else old for new, old in pairs]
         elif self._model == "turtlebot3_waffle":
-            self._targets = [min(max(w, -_WAFFLE_WHEEL_LIMIT), _WAFFLE_WHEEL_LIMIT) for w in wheels]
+            self._targets = [min(max(wheel, -limit), limit) for wheel in wheels]
         else:
-            self._targets = [
-                new if abs(new) <= _BURGER_MOTOR_LIMIT else old
-                for new, old in zip(wheels, self._targets, strict=True)
-            ]
+            excess = max(abs(wheels[0]), abs(wheels[1]), limit) / limit
+            self._targets = [wheel / excess for wheel in wheels]
         self._commanded_at = self._time
 
     def _roll_until(self, time: float) -> None:
@@ -152,11 +161,13 @@ class EmulatedBase:
             left_to_back = self._backing - distance
             self._backing = left_to_back if left_to_back * self._backing > 0 else 0.0
         self._pose = _moved(self._pose, distance, turn)
-        self._counted = _moved(self._counted, distance, turn)
+        gains = self._faults.odometry_speed_gain, self._faults.odometry_turn_gain
+        self._counted = _moved(self._counted, gains[0] * distance, gains[1] * turn)
         self._speed, self._turn_rate = speed, turn_rate
         self._reversed = max(self._reversed - distance, 0.0)
         self._rolled += abs(distance) + abs(turn) * self._arm
         self._time += duration
+        self._lidar.move(self._time, *self._pose)
 
     def _hits(self, distance: float, turn: float, is_standing: bool) -> bool:
         """Whether this step would press the base into something, which stalls its wheels.

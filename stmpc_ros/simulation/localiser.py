@@ -6,8 +6,8 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import BaseSettings
+from stmpc_ros.geometry.poses import wrap_angle
 from stmpc_ros.plants import shapes
-from stmpc_ros.plants.pose import wrap_angle
 
 _WAYS = (0.25, 0.5)  # m between two poses
 _TURN = 0.2  # rad between two poses: AMCL's update_min_a

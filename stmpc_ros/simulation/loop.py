@@ -12,7 +12,7 @@ from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.plant import Plant
 from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.protocol.controller import ControllerProtocol, Memory
-from stmpc_ros.protocol.messages import ControlPacket, Enclosure, PlantState
+from stmpc_ros.protocol.messages import BaseDescription, ControlPacket, Enclosure, PlantState
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.site import Site
 
@@ -38,7 +38,7 @@ def close_loop(
         now = site.next_event
         for message in site.advance(now):
             run.add(message)
-            if journey and isinstance(message, Enclosure):
+            if journey and isinstance(message, Enclosure | BaseDescription):
                 journey.hear(message)
             elif isinstance(message, PlantState) and not memory.is_repeat(message):
                 packet = controller.answer(message, memory)

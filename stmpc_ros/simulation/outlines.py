@@ -1,4 +1,4 @@
-"""The exact geometry of the emulated world: the faces of walls, and discs.
+"""The exact geometry of the emulated world: the faces of walls, glass, and discs.
 
 A face is a row of x from, x to, y from, y to, and the side that it shows: +1 or -1 along its
 normal. A disc is a row of x, y and radius.
@@ -17,6 +17,7 @@ _TILES = (0.08, 0.64, 5.12)  # sides in m; each divides the next
 _MAX_TILES = 50_000
 _VIEW_TILE = 1.0
 _GRAZE = 1e-9  # rad, so that no ray slips between two faces that share a corner
+_GLASS_ANGLE = math.radians(5)
 
 Indices = NDArray[np.intp]
 
@@ -149,6 +150,28 @@ class Walls:
         row, column = math.floor((y - bottom) / side), math.floor((x - left) / side)
         rows, columns = self._is_wall.shape
         return 0 <= row < rows and 0 <= column < columns and self._is_wall.item(row, column)
+
+
+class Panes:
+    """Glass: line segments that stop the robot, but only those rays that meet them head-on."""
+
+    def __init__(self, ends: Array) -> None:
+        self._starts, self._sides = ends[:, :2] @ [1, 1j], (ends[:, 2:] - ends[:, :2]) @ [1, 1j]
+        self._lengths = np.abs(self._sides)
+        self._along = np.exp(1j * np.angle(self._sides))
+
+    def distance(self, x: float, y: float) -> float:
+        offsets = (complex(x, y) - self._starts) / self._along
+        return float(np.abs(offsets - np.clip(offsets.real, 0, self._lengths)).min())
+
+    def stop(self, rays: Rays, angles: Array) -> None:
+        offsets = (complex(rays.x, rays.y) - self._starts) / self._along
+        directions = np.exp(1j * angles)[:, None] / self._along
+        is_head_on = np.abs(directions.imag) >= math.cos(_GLASS_ANGLE)
+        ranges = -offsets.imag / np.where(is_head_on, directions.imag, 1.0)
+        along = offsets.real + ranges * directions.real
+        is_hit = is_head_on & (ranges > 0) & (along >= 0) & (along <= self._lengths)
+        rays.ranges = np.minimum(rays.ranges, ranges.min(axis=1, where=is_hit, initial=np.inf))
 
 
 def _faces(is_wall: NDArray[np.bool_]) -> Array:

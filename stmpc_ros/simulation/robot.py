@@ -42,7 +42,7 @@ class SimulatedRobot:
             self._next_odometry += ODOMETRY_PERIOD
         self.base.advance(now)
         if now >= self._next_scan:
-            self.driver.guard.update(now, self.base.scan())
+            self.driver.on_scan(now, self.base.scan())
             self._localise(now)
             self._next_scan += SCAN_PERIOD
 

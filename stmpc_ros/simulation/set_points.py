@@ -11,7 +11,6 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.plants.goals import ByGoal, checked_goal, problem_for
 from stmpc_ros.plants.plant import Plant
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.truth import TruePlant
 
@@ -34,7 +33,7 @@ class SetPoints:
     ) -> None:
         self._settings, self._problem = settings, problem
         self._plant, self._true_plant = plant, true_plant
-        self._is_robot = settings.plant.model in TURTLEBOTS
+        self._is_robot = settings.is_robot
         if self._is_robot and true_plant is not None:
             raise InputError("true_plant does not fit a TurtleBot: its emulator takes base.*")
         self.first = self._of(problem)

@@ -15,9 +15,9 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.navigation.settings import check_settings
 from stmpc_ros.plants import shapes
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import (
     BaseContacts,
+    BaseDescription,
     BoundExcess,
     Downward,
     Enclosure,
@@ -39,7 +39,9 @@ from stmpc_ros.simulation.set_points import SetPoint
 
 _logger = logging.getLogger(__name__)
 
-Upward = Enclosure | PlantState | PlantTrace | RobotStatus | BoundExcess | BaseContacts
+Upward = (
+    Enclosure | PlantState | PlantTrace | RobotStatus | BoundExcess | BaseContacts | BaseDescription
+)
 
 
 def judge(
@@ -90,9 +92,9 @@ class Site:
         check_settings(settings)
         self.settings, flow = settings, flow or Flow(problem)
         self.plant: SimulatedPlant | SimulatedRobot
-        if settings.plant.model in TURTLEBOTS:
+        if settings.is_robot:
             if settings.simulator != SimulatorSettings():
-                raise InputError("simulator.* does not fit a TurtleBot: its emulator takes base.*")
+                raise InputError("simulator.* does not fit a robot: its emulator takes base.*")
             base = EmulatedBase(settings, start, now, plant_rng)
             driver, localiser = RobotDriver(settings, problem, timing, flow), None
             if settings.navigation.map:
@@ -108,6 +110,8 @@ class Site:
         self._run, self._began, self._time = settings.run, now, now
         self._schedule: deque[tuple[float, Callable[[], SetPoint]]] = deque()
         self.expects_goal = False  # while it does, an arrival does not end the run
+        # The driver reports only once DDS has delivered its description, so the link has no say.
+        self._unsent: list[Upward] = [driver.description] if settings.is_robot else []
         self._excess = -1.0, 0.0  # as last told
         self.next_event = now
         self.outcome: PlantTrace | None = None  # the last trace, once the run has ended
@@ -148,7 +152,7 @@ class Site:
 
     def advance(self, now: float) -> list[Upward]:
         """Runs every event up to `now`. Returns what leaves the link, and the trace."""
-        messages: list[Upward] = []
+        messages, self._unsent = self._unsent, []
         while self.next_event <= now:
             messages += self._handle(self.next_event)
         return messages

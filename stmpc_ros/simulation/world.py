@@ -9,14 +9,14 @@ from stmpc_ros.config.kinds import Values
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.navigation.map_file import read_map
-from stmpc_ros.simulation.outlines import Nearest, Rays, Walls
+from stmpc_ros.simulation.outlines import Nearest, Panes, Rays, Walls
 
 _DISC = ("x", "y", "radius")
 _MOVING_DISC = (*_DISC, "the x and y that it goes to", "when it leaves", "when it arrives")
 
 
 class World:
-    """Walls, discs and moving discs, in the map's frame. `time` is in s since the base started.
+    """Walls, glass and discs, in the map's frame. `time` is in s since the base started.
 
     A script may assign `obstacles` and `low_obstacles` at any time, as rows of x, y and radius.
     """
@@ -31,6 +31,9 @@ class World:
         if (moving[:, 6] < moving[:, 5]).any():
             raise InputError("base.moving_obstacles has a disc that arrives before it leaves")
         self._moving: list[list[float]] = moving.tolist()
+        if len(base.glass) % 4:
+            raise InputError("base.glass needs four numbers for each pane: x and y of both ends")
+        self._glass = Panes(np.reshape(base.glass, (-1, 4))) if base.glass else None
         self.time = 0.0
 
     @property
@@ -62,6 +65,8 @@ class World:
         rays = Rays(x, y, angles)
         if self._walls:
             self._walls.stop(rays, reach)
+        if self._glass:
+            self._glass.stop(rays, angles)
         discs = np.vstack([self._high, self.moving_obstacles()]) if self._moving else self._high
         if len(discs):
             rays.stop_at_discs(discs, reach)
@@ -73,6 +78,7 @@ class World:
 
     def fixed_clearance(self, x: float, y: float) -> float:
         gap = self._discs.distance(x, y)
+        gap = min(gap, self._glass.distance(x, y)) if self._glass else gap
         return min(gap, self._walls.distance(x, y)) if self._walls else gap
 
     def moving_clearance(self, x: float, y: float) -> float:

@@ -9,13 +9,13 @@ from navigation_rig import BURGER, TURTLEBOT4, WAFFLE, drawn, navigator_on
 from robot_rig import controller_of
 from scipy.integrate import solve_ivp
 
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros import simulate
 from stmpc_ros.errors import InputError
 from stmpc_ros.navigation import program
 from stmpc_ros.navigation.failure import Failure
 from stmpc_ros.navigation.grid import FREE, UNKNOWN, GridMap
 from stmpc_ros.navigation.sketch import OPEN, draw, echoes
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.controller import Memory
 from stmpc_ros.protocol.messages import Decrease, Itinerary, Kind, PlantState, Sketch
 

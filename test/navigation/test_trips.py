@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from navigation_rig import BURGER, TURTLEBOT4, WAFFLE, Trip, drawn
 
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros import simulate
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.navigation.failure import Failure
 from stmpc_ros.navigation.grid import UNKNOWN, GridMap
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import Cause, Kind, Phase, Sketch
 
 HALL = drawn(5, 3)

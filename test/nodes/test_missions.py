@@ -13,7 +13,7 @@ from stmpc_ros.nodes.support.missions import End, Missions
 from stmpc_ros.nodes.support.orders import OrderDesk
 from stmpc_ros.protocol.messages import PlantState, RobotStatus
 from stmpc_ros.robot.activity import Activity
-from stmpc_ros.robot.map_frame import MapFrame
+from stmpc_ros.robot.estimation.map_frame import MapFrame
 from stmpc_ros.simulation.link import Link
 
 pytestmark = pytest.mark.slow

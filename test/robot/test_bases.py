@@ -7,9 +7,10 @@ import pytest
 from robot_rig import TICK, Rig, is_parked
 
 from benchmarks.bases import trips_of
-from benchmarks.soak import RULES, Judge, soak
+from benchmarks.soak import soak
+from benchmarks.soak_judge import RULES, Judge
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros import simulate
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import ControlPacket, Kind, Phase, Status
 
 GOALS = [(1.0, 0.6, 2.0), (-0.7, 0.3, -1.0), (0.05, -0.1, 0.3)]
@@ -186,7 +187,7 @@ def test_the_odometry_drifts_by_the_root_of_the_way():
 
 
 def test_the_soaks_judge_finds_each_kind_of_wrong_command():
-    judge = Judge("turtlebot4")
+    judge = Judge(TURTLEBOTS["turtlebot4"])
     judge.delivered = [ControlPacket(1, 1.0, Kind.PLANNED, (0.2, 0.1), (0.3,))]
     judge.odometry_at = judge.scan_at = 1.0
     verdicts = [

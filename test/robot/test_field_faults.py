@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from robot_rig import TICK, Rig, is_parked
 
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros.errors import PlanningError
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from stmpc_ros.geometry.poses import planar_pose
 from stmpc_ros.protocol.messages import Kind, Status
-from stmpc_ros.robot.odometry import planar_pose
 
 
 def end_of(packet):

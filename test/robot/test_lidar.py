@@ -6,18 +6,24 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from robot_rig import Rig
+import robot_rig
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros.protocol.messages import Status
-from stmpc_ros.robot.repeats import RepeatWatch
-from stmpc_ros.robot.scan import Scan, interpret
+from stmpc_ros.robot.lidar.mount import Mount
+from stmpc_ros.robot.lidar.repeats import RepeatWatch
+from stmpc_ros.robot.lidar.scan import Scan, interpret
 
 RECORDING = Path(__file__).parents[3] / "shared" / "data" / "turtlebot3_scans"
 BOX_AHEAD, BOX_BEHIND = [1.2, 0, 0.15], [-1.2, 0, 0.15]
 WALLS = [value for x, y in ((6, 0), (-6, 0), (0, 6), (0, -6)) for value in (x, y, 3)]
+
+
+def Rig(*arguments, **keys):
+    """With whole scans, so that a ray's index is its angle in degrees."""
+    return robot_rig.Rig(*arguments, **{"base__cut_scans": False} | keys)
 
 
 def filled(reading):
@@ -91,7 +97,7 @@ def test_a_simulator_without_noise_may_repeat_the_scan_of_a_corridor_or_of_a_sta
 
 
 def sight_of(ranges, most_range=math.inf):
-    return interpret(Scan(0.0, math.tau / len(ranges), ranges, 0.12, most_range), 0.0, 0.22)
+    return interpret(Scan(0.0, math.tau / len(ranges), ranges, 0.12, most_range), Mount(), 0.22)
 
 
 @pytest.mark.parametrize("strays", [2, 4, 15])
@@ -185,7 +191,7 @@ def test_no_scan_of_a_real_turtlebot3_counts_as_dead_or_as_blind_ahead():
     watch = RepeatWatch()
     for index, scan in enumerate(scans):
         given = Scan(scan.angle_min, scan.angle_increment, scan.ranges.astype(float))
-        sight = interpret(given, 0.0, 0.105)
+        sight = interpret(given, Mount(), 0.105)
         assert 1 in sight.covered
         assert not watch.is_outdated(sight, np.array([index, 0.0, 0.0]))
 

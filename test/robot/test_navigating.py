@@ -9,10 +9,11 @@ from navigation_rig import Trip, drawn
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.control.course import Stretch
 from stmpc_ros.navigation.failure import Failure
+from stmpc_ros.plants.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import Phase
-from stmpc_ros.robot.lookout import free_way
-from stmpc_ros.robot.map_frame import MapFrame
-from stmpc_ros.robot.response import Response
+from stmpc_ros.robot.estimation.estimator import MotionEstimator
+from stmpc_ros.robot.estimation.map_frame import MapFrame
+from stmpc_ros.robot.motion.path_check import free_way
 from stmpc_ros.simulation.base import EmulatedBase
 
 HALL = drawn(5, 4, (3, 3.5, 0, 0.5))
@@ -23,16 +24,16 @@ def test_the_gains_and_the_pose_at_rest_are_measured(speed_gain, turn_gain, dela
     keys = {"base.speed_gain": speed_gain, "base.turn_gain": turn_gain, "base.delay": delay}
     settings = load_settings("turtlebot4", keys)
     base = EmulatedBase(settings, np.zeros(3), 0.0, np.random.default_rng(0))
-    response = Response(settings.robot)
+    estimator = MotionEstimator(settings, DifferentialDrive.of(settings))
     commands = np.repeat([[0, 0.9], [0, -0.5], [0, 0], [0.2, 0], [0.15, 0.5]], 40, axis=0)
     for tick, command in enumerate(commands):
-        response.measure(0.05 * tick, base.odometry(0.05 * tick)[0])
-        response.command(0.05 * tick, command)
+        estimator.update(0.05 * tick, base.odometry(0.05 * tick)[0])
+        estimator.command(0.05 * tick, command)
         base.command(0.05 * tick, *command)
-    foretold = response.rest_pose(10.0)
+    foretold = estimator.rest_pose(10.0)
     base.command(10.0, 0.0, 0.0)
     base.advance(13.0)
-    assert response.gains == pytest.approx([speed_gain, turn_gain], abs=0.02)
+    assert estimator.gains == pytest.approx([speed_gain, turn_gain], abs=0.02)
     assert foretold == pytest.approx(base.pose, abs=0.06)  # it has 0.1 to 0.25 rad yet to turn
 
 

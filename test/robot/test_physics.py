@@ -6,13 +6,13 @@ from physics_base import PhysicsBase, box
 from robot_rig import Rig, is_parked
 
 from stmpc_ros.protocol.messages import Phase, Status
-from stmpc_ros.robot.parking import DRIVE, TURN, next_move
+from stmpc_ros.robot.motion.parking import DRIVE, TURN, next_move
 
 FURNITURE = [(2.8, 0.0), (-1.3, 0.3), (0.5, 1.3), (1.5, -1.3)]
 
 
 def rig_on(base, goal):
-    rig = Rig(goal)
+    rig = Rig(goal, safety__scan_offset=[-0.02, 0])
     rig.base = base
     return rig
 

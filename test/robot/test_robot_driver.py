@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from robot_rig import Rig
 
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros.protocol.messages import Status
 
 NO_OBSTACLES = np.empty((0, 3))

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.robots import BAD_LINK, drive, seeded_goals
+from benchmarks.vendors import TURTLEBOTS
 from stmpc_ros import simulate
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.messages import Kind, Status
 
 pytestmark = [pytest.mark.slow, pytest.mark.parametrize("model", TURTLEBOTS)]

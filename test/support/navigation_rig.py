@@ -11,7 +11,7 @@ from stmpc_ros.config.settings import load_settings
 from stmpc_ros.navigation.grid import FREE, OCCUPIED, GridMap
 from stmpc_ros.navigation.navigator import Navigator
 from stmpc_ros.protocol.controller import Memory
-from stmpc_ros.protocol.messages import Enclosure, Phase, PlantState, Status
+from stmpc_ros.protocol.messages import BaseDescription, Enclosure, Phase, PlantState, Status
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.site import Site
 
@@ -116,7 +116,7 @@ class Trip:
         if isinstance(message, PlantState | Enclosure) and not self.up(message):
             return
         self.run.add(message)
-        if isinstance(message, Enclosure):
+        if isinstance(message, Enclosure | BaseDescription):
             self.journey.hear(message)
         elif isinstance(message, PlantState) and not self.memory.is_repeat(message):
             self.run.add(packet := self.controller.answer(message, self.memory))

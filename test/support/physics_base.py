@@ -8,7 +8,7 @@ import math
 import mujoco
 import numpy as np
 
-from stmpc_ros.robot.scan import Scan
+from stmpc_ros.robot.lidar.scan import Scan
 
 WHEEL_RADIUS, HALF_TRACK = 0.033, 0.08
 SERVO_GAIN = 0.2  # N m for each rad/s that a wheel is behind

@@ -53,7 +53,7 @@ class Rig:
         if (pose := self.odometry(self.base.odometry(now)[0])) is not None:
             driver.on_pose(now, pose)
         if self._ticks % 4 == 0 and (scan := self.scan(self.base.scan())) is not None:
-            driver.guard.update(now, scan)
+            driver.on_scan(now, scan)
         while self._in_flight and self._in_flight[0][0] <= now:
             driver.receive(now, heapq.heappop(self._in_flight)[2])
         if report := driver.step(now):

@@ -33,7 +33,7 @@ class EmulatedRun:
             if driver.outside_fault or not driver.has_controller:
                 return
             self._began = now
-        is_stuck = driver.activity is Activity.STUCK and driver.tracker.is_still
+        is_stuck = driver.activity is Activity.STUCK and driver.estimator.is_still
         trace, is_over = judge(
             trace, driver.protocol, node.settings.run, now - self._began, is_stuck
         )

@@ -15,7 +15,7 @@ from stmpc_ros.nodes.support.poses import pose_of, rows_of
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.transforms import HAS_TF, Transforms
 from stmpc_ros.plants.pose import PoseFrame
-from stmpc_ros.robot.map_frame import MapFrame
+from stmpc_ros.robot.estimation.map_frame import MapFrame
 
 _TRANSFORM_WAIT = 5.0  # s, for discovery and the first message on /tf
 _NEXT_GOAL_WAIT = 3.0  # s for which transforms are still read, since goals may come as a stream

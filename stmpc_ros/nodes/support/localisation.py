@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Header
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.nodes.support.poses import pose_of
+from stmpc_ros.nodes.support.poses import pose_of, stamp_of
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.transforms import HAS_TF, Transforms, is_tf_on_board
 from stmpc_ros.plants.pose import PoseFrame
@@ -40,7 +40,7 @@ class Localisation:
         node.create_subscription(PoseWithCovarianceStamped, "initialpose", self._on_initial, 1)
 
     def on_odometry(self, header: Header) -> None:
-        self._odometry = _seconds(header), self._now()
+        self._odometry = stamp_of(header), self._now()
         self._odom_frame = header.frame_id or self._odom_frame
 
     def poll(self) -> None:
@@ -99,12 +99,8 @@ class Localisation:
 
     def _age(self, header: Header) -> float:
         """A localiser stamps a pose with its scan's time, which is on the odometry's clock."""
-        if self._odometry is None or not _seconds(header):
+        if self._odometry is None or not stamp_of(header):
             return 0.0
         stamp, came_at = self._odometry
-        age = stamp - _seconds(header) + self._now() - came_at
+        age = stamp - stamp_of(header) + self._now() - came_at
         return age if 0 < age < _OLDEST else 0.0
-
-
-def _seconds(header: Header) -> float:
-    return float(header.stamp.sec + header.stamp.nanosec / 1e9)

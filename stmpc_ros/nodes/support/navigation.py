@@ -1,8 +1,10 @@
-"""All that the controller node does for navigation, for one TurtleBot or a fleet."""
+"""All that the controller node does for navigation, for one robot or a fleet."""
 
 import math
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 from stmpc_ros.msg import Order, OrderReceipt
 from stmpc_ros.navigation.failure import Failure
@@ -17,7 +19,15 @@ from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import FRESH, subscribe, topic_name
 from stmpc_ros.nodes.support.view import LARGEST_DRAWN_FLEET, RouteView
 from stmpc_ros.protocol.memory import Memory
-from stmpc_ros.protocol.messages import ControlPacket, Itinerary, PlantState, RobotStatus, Sketch
+from stmpc_ros.protocol.messages import (
+    BaseDescription,
+    ControlPacket,
+    Itinerary,
+    MapState,
+    PlantState,
+    RobotStatus,
+    Sketch,
+)
 
 _FEEDBACK_PERIOD = 0.09  # s; the node steps at least ten times a second
 _LAST_WORDS = 0.3  # s for results and cancels to leave a node that shuts down
@@ -62,17 +72,48 @@ class Navigation:
         self._journeys = {name: navigator.journey() for name in namespaces}
         self._views: dict[str, RouteView] = {}
         self._commanders: dict[str, _Commander] = {}
+        self._undescribed: dict[str, Any] = {}  # the subscription of each that has not been heard
+        self._sketchers: set[str] = set()
         if navigator.avoids:
             MapTopics(node, navigator)
         for name, journey in self._journeys.items():
             memories[name].guide = journey
             subscribe(node, Itinerary, journey.hear, name)
+            self._undescribed[name] = subscribe(
+                node, BaseDescription, partial(self._on_description, name), name
+            )
             if navigator.avoids:
-                subscribe(node, Sketch, journey.hear, name)
+                self._read_sketches(name)
             if len(namespaces) <= LARGEST_DRAWN_FLEET:
                 self._views[name] = RouteView(node, name, settings.plan_frame)
             if navigator.avoids and ACTIONS:  # or they would rival those of a real Nav2
                 self._commanders[name] = _Commander(node, name, journey, self._now)
+
+    def knows(self, robot: str) -> bool:
+        """Whether its reports can be answered. An older driver has no description to wait for."""
+        subscription = self._undescribed.get(robot)
+        return subscription is None or not subscription.get_publisher_count()
+
+    def _on_description(self, robot: str, description: BaseDescription) -> None:
+        journey, logger = self._journeys[robot], self._node.get_logger()
+        self._undescribed.pop(robot, None)
+        journey.hear(description)
+        name = robot or "The robot"
+        if cause := journey.difference():
+            logger.error(f"{name} gets no plan: {cause}")
+            return
+        if description.avoids:
+            self._read_sketches(robot)
+        if len(self._journeys) == 1:
+            way = "round obstacles" if journey.is_guiding else "straight to its goals"
+            logger.info(f"{name} has a radius of {description.radius:.3g} m, and is led {way}")
+        if description.map == MapState.NONE and self._node.settings.navigation.map:
+            logger.warning(f"{name} has no navigation.map, so it cannot tell when it is lost")
+
+    def _read_sketches(self, robot: str) -> None:
+        if robot not in self._sketchers:
+            self._sketchers.add(robot)
+            subscribe(self._node, Sketch, self._journeys[robot].hear, robot)
 
     def on_status(self, robot: str, status: RobotStatus) -> None:
         if commander := self._commanders.get(robot):

@@ -11,7 +11,7 @@ from std_msgs.msg import Header
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.errors import InputError
-from stmpc_ros.robot.odometry import planar_pose
+from stmpc_ros.geometry.poses import planar_pose
 
 
 def pose_of(position: Any, orientation: Any) -> Array | None:
@@ -42,3 +42,7 @@ def pose_message(state: Sequence[float]) -> Pose:
 def path_message(header: Header, states: Sequence[Sequence[float]]) -> Path:
     poses = [PoseStamped(header=header, pose=pose_message(state)) for state in states]
     return Path(header=header, poses=poses)
+
+
+def stamp_of(header: Any) -> float:
+    return float(header.stamp.sec + header.stamp.nanosec / 1e9)

@@ -10,6 +10,7 @@ from stmpc_ros.nodes.support.orders import ORDER_TOPIC, RECEIPT_TOPIC
 from stmpc_ros.nodes.support.settings_node import SettingsNode
 from stmpc_ros.nodes.support.topics import FRESH, PlantEnd, Sender
 from stmpc_ros.protocol.messages import (
+    BaseDescription,
     Downward,
     Enclosure,
     Itinerary,
@@ -23,7 +24,9 @@ from stmpc_ros.simulation.link import Link
 class Radio:
     """On an emulated robot it adds the `link.*` faults. A real link has its own."""
 
-    def __init__(self, node: SettingsNode, now: Callable[[], float]) -> None:
+    def __init__(
+        self, node: SettingsNode, now: Callable[[], float], description: BaseDescription
+    ) -> None:
         settings = node.settings
         faults = settings.link if settings.robot.emulated else LinkSettings()
         streams = np.random.default_rng(settings.seed).spawn(5)
@@ -34,6 +37,9 @@ class Radio:
         self._orders: Link[Order] = Link(faults, order_rng)
         self._receipts: Link[OrderReceipt] = Link(faults, receipt_rng)
         self._now = now
+        # First of all, so that a controller that finds the reports has found this topic too.
+        self._description, self._is_described = Sender(node, BaseDescription), False
+        self._description.send(description)
         self.statuses = Sender(node, RobotStatus)
         self.end = PlantEnd(node, lambda packet: self._down.send(now(), packet))
         self.senders: dict[type, Sender] = {
@@ -52,6 +58,12 @@ class Radio:
         return min(
             link.next_arrival for link in (self._up, self._down, self._orders, self._receipts)
         )
+
+    def has_controller(self) -> bool:
+        """One that remembers an earlier driver must have this one's description before a report."""
+        is_there = self.end.has_controller()
+        self._is_described = self._is_described or (is_there and self._description.is_delivered)
+        return is_there and self._is_described
 
     def receive(self, now: float) -> list[Downward]:
         return self._down.arrivals(now)

@@ -7,7 +7,6 @@ from multiprocessing.connection import Connection
 
 from stmpc_ros.navigation.journey import Journey
 from stmpc_ros.navigation.navigator import Navigator
-from stmpc_ros.plants.turtlebots import TURTLEBOTS
 from stmpc_ros.protocol.set_points import SetPointController
 
 
@@ -16,7 +15,7 @@ def serve(descriptor: int) -> None:
     with Connection(descriptor) as pipe, suppress(EOFError, ConnectionError):
         settings = pipe.recv()
         controller = SetPointController(settings)
-        is_robot = settings.plant.model in TURTLEBOTS
+        is_robot = settings.is_robot
         navigator = Navigator(settings, controller.problem) if is_robot else None
         gc.freeze()
         pipe.send(True)

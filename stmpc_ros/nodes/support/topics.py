@@ -14,6 +14,7 @@ from stmpc_ros import msg  # generated when the package is built
 from stmpc_ros.bags.codec import decode, definition, encode
 from stmpc_ros.protocol.messages import (
     TOPICS,
+    BaseDescription,
     ControlPacket,
     Downward,
     Itinerary,
@@ -24,7 +25,9 @@ from stmpc_ros.protocol.messages import (
     Sketch,
 )
 
-M = TypeVar("M", PlantState, ControlPacket, QueueNotice, RobotStatus, Sketch, Itinerary)
+M = TypeVar(
+    "M", PlantState, ControlPacket, QueueNotice, RobotStatus, Sketch, Itinerary, BaseDescription
+)
 
 _DISCOVERY_GRACE = 0.5  # the controller may learn of a plant later than the plant of it
 
@@ -56,6 +59,11 @@ class Sender:
     @property
     def has_listener(self) -> bool:
         return bool(self.publisher.get_subscription_count())
+
+    @property
+    def is_delivered(self) -> bool:
+        """Whether every reliable reader has all that was sent."""
+        return bool(self.publisher.wait_for_all_acked(Duration()))
 
     def send(self, message: Message) -> None:
         self.publisher.publish(encode(message))
@@ -93,8 +101,8 @@ def subscribe(
         else:
             callback(message)
 
-    # Nothing would repeat a robot's status, so DDS must.
-    qos = COMPLETE if message_type is RobotStatus else FRESH
+    # Nothing would repeat a robot's status or description, so DDS must.
+    qos = COMPLETE if message_type in (RobotStatus, BaseDescription) else FRESH
     return subscribe_raw(node, message_type, on_data, qos, namespace)
 
 

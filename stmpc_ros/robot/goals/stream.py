@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.robot.odometry import exceeds, motion
+from stmpc_ros.geometry.poses import exceeds, motion
 
 _STREAM_GAP, _SLOW_STREAM_GAP = 2.5, 15.0  # s between a program's goals; a person takes longer
 _STEADY = 0.25  # share by which the gaps of a slow stream differ

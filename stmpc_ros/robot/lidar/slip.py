@@ -5,7 +5,7 @@ import cmath
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.robot.scan import Sight
+from stmpc_ros.robot.lidar.scan import Sight
 
 _WAY = 0.2  # m between the scans that are compared
 _FARTHEST, _MOST_POINTS = 4.0, 200

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.plants.pose import PoseFrame, wrap_angle
-from stmpc_ros.robot.odometry import PoseTracker
+from stmpc_ros.geometry.poses import relative, wrap_angle
+from stmpc_ros.robot.estimation.estimator import MotionEstimator
 
 DRIVE, TURN = 0, 1  # the axes, as in a command
 
@@ -24,30 +24,22 @@ _LONGEST_MOVE = 4.0  # s
 _SHORTEST_MOVE = 0.04
 _LONGEST_SETTLING = 2.0  # noisy odometry never looks still
 _NO_ANSWER = 1.2  # s after which a move that has not shown never will
-_LEAST_GAIN, _MOST_GAIN, _HARDER = 0.3, 2.0, 1.3
-
-
-@dataclass
-class _Gear:
-    """A speed on one axis, and what the base has made of it so far."""
-
-    wheel_speed: float
-    gain: float = 0.95
+_HARDER = 1.3  # times the wheel speed, after a move that the base mostly ignored
 
 
 @dataclass(frozen=True)
 class _Move:
     axis: int
-    gear: _Gear
+    is_slow: bool
     command: Array
     origin: Array
     amount: float
     start: float
-    end: float
+    commanded_before: float  # the estimator's sum of commands on this axis
 
     def done(self, pose: Array) -> float:
         """The share of the move that `pose` shows."""
-        along, _, turn = PoseFrame().error(pose, self.origin).tolist()
+        along, _, turn = relative(pose, self.origin).tolist()
         if self.axis == TURN:
             return 0.5 + wrap_angle(turn - self.amount / 2) / self.amount
         return float(along / self.amount)
@@ -66,13 +58,15 @@ def next_move(goal: Array, tolerance: Array, reverses: bool) -> tuple[int, float
     return TURN, min(turns, key=lambda turn: abs(turn) + abs(wrap_angle(heading - turn)))
 
 
-class Mover:
-    """Makes timed moves, and learns from each how much of its command the base delivers."""
+class TimedMoves:
+    """Makes one move at a time, and tells the estimator how much of it the base delivered."""
 
-    def __init__(self, tracker: PoseTracker, arm: float, limit: Callable[[Array], Array]) -> None:
+    def __init__(
+        self, estimator: MotionEstimator, arm: float, limit: Callable[[Array], Array]
+    ) -> None:
         """`arm` is half the wheel separation, and `limit` brings a command within the limits."""
-        self._tracker, self._levers, self._limit = tracker, (1.0, arm), limit
-        self._gears = [(_Gear(_CREEP), _Gear(_CRUISE)) for _ in (DRIVE, TURN)]
+        self._estimator, self._levers, self._limit = estimator, (1.0, arm), limit
+        self._wheel_speeds = [{True: _CREEP, False: _CRUISE} for _ in (DRIVE, TURN)]
         self._move: _Move | None = None
         self._stopped_at = -math.inf
 
@@ -80,20 +74,16 @@ class Mover:
         """The base has just been told to stop, by whatever drove it."""
         self._move, self._stopped_at = None, now
 
-    def expect(self, gains: Array) -> None:
-        """What the base is known to deliver of a speed and of a turn rate, at a brisk pace."""
-        for (_, cruise), gain in zip(self._gears, gains.tolist(), strict=True):
-            cruise.gain = gain
-
     def begin(self, now: float, pose: Array, axis: int, amount: float) -> Array:
-        lever = self._levers[axis]
-        gear = self._gears[axis][abs(amount) * lever > _LONGEST_CREEP]
+        estimator, lever = self._estimator, self._levers[axis]
+        is_slow = abs(amount) * lever <= _LONGEST_CREEP
         wanted = np.zeros(2)
-        wanted[axis] = math.copysign(gear.wheel_speed / lever, amount)
+        wanted[axis] = math.copysign(self._wheel_speeds[axis][is_slow] / lever, amount)
         command = np.where(wanted, self._limit(wanted), 0.0)
-        rate = gear.gain * float(command[axis])
+        rate = estimator.move_gain(axis, is_slow) * float(command[axis])
         duration = min(max(amount / rate, _SHORTEST_MOVE), _LONGEST_MOVE)
-        self._move = _Move(axis, gear, command, pose, rate * duration, now, now + duration)
+        before = float(estimator.commanded(now)[axis])
+        self._move = _Move(axis, is_slow, command, pose, rate * duration, now, before)
         self._stopped_at = now + duration
         return command
 
@@ -102,24 +92,27 @@ class Mover:
 
     def command(self, now: float, pose: Array) -> Array | None:
         """The move's command, then zero while the base settles, then None."""
-        move, tracker = self._move, self._tracker
+        move, estimator = self._move, self._estimator
         if move and now < self._stopped_at:
             if move.done(pose) < 1:
                 return move.command
             self._stopped_at = now
         waited = now - self._stopped_at
-        has_shown = move is None or tracker.moved_at > move.start
-        is_settled = tracker.is_still and waited >= (tracker.response if has_shown else _NO_ANSWER)
+        has_shown = move is None or estimator.moved_at > move.start
+        is_settled = estimator.is_still and waited >= (
+            estimator.response if has_shown else _NO_ANSWER
+        )
         if not is_settled and waited < _LONGEST_SETTLING:
             return np.zeros(2)
         if move:
-            self._learn(move, pose)
+            self._learn(now, move, pose)
             self._move = None
         return None
 
-    def _learn(self, move: _Move, pose: Array) -> None:
-        gear, commanded = move.gear, (self._stopped_at - move.start) / (move.end - move.start)
-        gain = gear.gain * move.done(pose) / commanded
-        if gain < _LEAST_GAIN:  # mostly lost in the dead band
-            gear.wheel_speed = min(_HARDER * gear.wheel_speed, 2 * _CRUISE)
-        gear.gain = min(max(gain, gear.gain / 2, _LEAST_GAIN), _MOST_GAIN)
+    def _learn(self, now: float, move: _Move, pose: Array) -> None:
+        # The gate may have slowed the move, so what counts is what the base was really told.
+        told = float(self._estimator.commanded(now)[move.axis]) - move.commanded_before
+        gain = move.amount * move.done(pose) / told if told else 0.0
+        if not self._estimator.learn_move(move.axis, move.is_slow, gain):
+            speeds = self._wheel_speeds[move.axis]
+            speeds[move.is_slow] = min(_HARDER * speeds[move.is_slow], 2 * _CRUISE)

@@ -4,7 +4,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.protocol.messages import Phase, RobotStatus
 
 
-class Herald:
+class StatusReporter:
     def __init__(self, has_goal: bool) -> None:
         self.goal_id = int(has_goal)
         self._told: RobotStatus | None = None

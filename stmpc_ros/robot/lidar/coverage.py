@@ -6,21 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.plants.pose import wrap_angle
-from stmpc_ros.robot.posts import WIDEST_POST
+from stmpc_ros.geometry.poses import wrap_angle
+from stmpc_ros.robot.lidar.posts import WIDEST_POST
 
 _LANE = math.radians(25)  # each way from the direction of travel
 _UP_CLOSE, _FADING = 0.2, 0.93  # m, and a share of the greatest range
 FEWEST_RAYS = 3  # fewer may be speckle
 
 
-def spanned(angles: Array, step: float) -> set[int]:
-    """The directions in one unbroken arc of rays. The last scan of a turn may miss a few."""
-    middle, half = (angles[0] + angles[-1]) / 2, step * len(angles) / 2
+def field_of_view(angles: Array, step: float) -> tuple[float, float]:
+    """Its middle and half its width. The last scan of a turn may miss a few rays."""
+    half = step * len(angles) / 2
+    return float(angles[0] + angles[-1]) / 2, math.pi if half > math.pi - _LANE / 2 else half
+
+
+def spanned(middle: float, half: float) -> set[int]:
+    """The directions whose whole lane lies in that field of view."""
     return {
         direction
         for direction, bearing in ((1, 0.0), (-1, math.pi))
-        if half > math.pi - _LANE / 2 or abs(wrap_angle(bearing - middle)) + _LANE <= half
+        if half == math.pi or abs(wrap_angle(bearing - middle)) + _LANE <= half
     }
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.robot.odometry import exceeds, motion
-from stmpc_ros.robot.scan import Sight
+from stmpc_ros.geometry.poses import exceeds, motion
+from stmpc_ros.robot.lidar.scan import Sight
 
 # Each pair is a distance in m and a turn in rad, since the scan first came.
 _MOVED = (0.01, 0.03)  # within this, a simulator without noise repeats itself too
@@ -20,16 +20,11 @@ class RepeatWatch:
         self._first: tuple[Sight, Array] | None = None
         self.is_frozen = False
 
-    def carry_over(self, before: Array, after: Array) -> None:
-        """The odometry has renamed the robot's pose, which is no motion."""
-        if self._first:
-            self._first = self._first[0], self._first[1] + after - before
-
-    def is_outdated(self, sight: Sight, pose: Array | None) -> bool:
+    def is_outdated(self, sight: Sight, pose: Array) -> bool:
         """Whether this very scan came before, from another pose."""
         first = self._first
-        if first is None or pose is None or not np.array_equal(first[0].ranges, sight.ranges):
-            self._first, self.is_frozen = None if pose is None else (sight, pose), False
+        if first is None or not np.array_equal(first[0].ranges, sight.ranges):
+            self._first, self.is_frozen = (sight, pose), False
             return False
         moved = motion(first[1], pose)
         if not (exceeds(moved, _MOVED) and _shows_motion(sight)):

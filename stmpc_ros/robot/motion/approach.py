@@ -14,12 +14,14 @@ _THERE, _NEARLY_THERE = 0.001, 0.04  # m
 _NEAR_ENOUGH, _TURNED = 0.55, 0.4  # shares of the goal tolerance
 _SLOWEST, _SLOWING = 0.07, 2.5  # m/s, and 1/s
 _SLOWEST_TURN, _FASTEST_TURN, _STEERING = 0.6, 1.6, 3.5  # rad/s, and 1/s
-_LONGEST = 12.0  # s
+_LONGEST = 8.0  # s, besides the time for a whole turn and the way
 
 
 class Approach:
-    def __init__(self, now: float, top_speed: float, tolerance: Array) -> None:
-        self._began, self._top_speed, self._tolerance = now, top_speed, tolerance
+    def __init__(self, now: float, way: float, top: tuple[float, float], tolerance: Array) -> None:
+        """`top` are the greatest speed and turn rate."""
+        self._ends_at = now + _LONGEST + way / top[0] + math.tau / top[1]
+        self._top_speed, self._tolerance = top[0], tolerance
         self._turns: float | None = None  # which way, once it is there
 
     def command(self, now: float, goal: Array, *, is_tight: bool) -> Array | None:
@@ -27,7 +29,7 @@ class Approach:
         x, y, heading = goal.tolist()
         distance, bearing = math.hypot(x, y), math.atan2(y, x)
         is_near = distance < _NEARLY_THERE
-        if now - self._began > _LONGEST:
+        if now > self._ends_at:
             return None
         if self._turns is None and is_near and (x < _THERE or abs(bearing) > 1):
             if distance > _NEAR_ENOUGH * self._tolerance[0]:

@@ -1,31 +1,35 @@
-"""Tells things near the robot from speckle, by following echoes from scan to scan.
+"""Remembers the things near the robot, and tells them from speckle, by following their echoes.
 
 A wide echo is believed at once. A thin one is believed once it has stayed in its place while the
 robot came nearer, as a chair leg does and speckle does not, or has been in many scans in a row.
+What is believed is kept until a ray could have shown it again.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.robot.scan import Sight
+from stmpc_ros.geometry.poses import placed
+from stmpc_ros.robot.lidar.glass import is_oblique, pane_normals
+from stmpc_ros.robot.lidar.scan import Sweep
 
 _TRACK = np.dtype(
     [
-        ("at", complex),  # in the odometry's frame
+        ("at", complex),
         ("first_at", complex),
-        ("range", float),
-        ("was_moving", bool),  # the robot, when this was last seen
+        ("range", float),  # from the lidar, when this was last seen
+        ("was_moving", bool),  # the robot, at that time
         ("first_range", float),
+        ("normal", float),  # NaN unless it may be glass
         ("hits", int),
         ("streak", int),  # scans in a row with it, or minus those without it
         ("is_wide", bool),
         ("is_believed", bool),
     ]
 )
-_GATE = 0.04  # m that an echo may move between two scans of a standing robot
+_SAME_THING = 0.04  # m that an echo may move between two scans of a standing robot
+_SAME_SPOT = 0.01  # m within which a new echo replaces a hidden one
 _SKEW = 0.6  # and this share of the robot's own motion, since scans carry no exact pose
 _MOST_MISSES, _MORE_MISSES = 2, 6
 _NEARER, _MUCH_NEARER = 0.025, 0.1
@@ -36,74 +40,75 @@ _POSE_NOISE, _TURNED = 0.003, 0.02  # m and rad
 _BEARING_ERRORS = np.linspace(-0.06, 0.06, 5)
 _NEAR = 0.12  # m from the edge; what is farther leaves a shadow in time to be stopped for
 _BLIND_ZONE = 0.17  # m: the lidars see nothing nearer, and a TurtleBot3's does not say so
+_MOST_TRACKS = 1500
 
 
 class Echoes:
     def __init__(self, radius: float, reach: float) -> None:
         self._radius, self.reach = radius, reach
         self._tracks = np.zeros(0, _TRACK)
-        self._pose = 0j, 0.0
+        self._lidar, self._axle, self._yaw = 0j, 0j, 0.0  # at the last scan
         self._scans, self._calm_scans = 0, _SPECKLE_MEMORY
         self.points: Array = self._tracks["at"]  # the believed ones, as x + iy
 
     def forget_hidden(self) -> None:
         self._keep(self._tracks[self._tracks["streak"] >= -_MOST_MISSES])
 
-    def carry_over(self, before: Array, after: Array) -> None:
-        """The odometry has renamed the robot's pose, and so every place around it."""
-        turn = float(after[2] - before[2])
-
-        def renamed(place: Any) -> Any:
-            return complex(*after[:2]) + (place - complex(*before[:2])) * np.exp(1j * turn)
-
-        for field in ("at", "first_at"):
-            self._tracks[field] = renamed(self._tracks[field])
-        self._pose = renamed(self._pose[0]), self._pose[1] + turn
-        self._keep(self._tracks)
-
-    def update(self, sight: Sight, pose: tuple[float, float, float]) -> None:
-        (before, last_yaw), here = self._pose, complex(*pose[:2])
-        self._pose, self._calm_scans = (here, pose[2]), self._calm_scans + 1
-        self._scans += 1
-        is_near = sight.ranges < self.reach
+    def update(self, sweep: Sweep) -> None:
+        here, yaw = complex(placed(np.array(sweep.offset), sweep.pose)), float(sweep.pose[2])
+        moved, turn = abs(here - self._lidar), abs(math.remainder(yaw - self._yaw, math.tau))
+        self._lidar, self._axle, self._yaw = here, complex(*sweep.pose[:2]), yaw
+        self._scans, self._calm_scans = self._scans + 1, self._calm_scans + 1
+        is_near = sweep.ranges < self.reach + abs(sweep.offset)
         if not (is_near.any() or len(self._tracks)):
             return
-        ranges, old = sight.ranges[is_near], self._tracks
+        ranges, old = sweep.ranges[is_near], self._tracks
+        old = old[np.abs(old["at"] - here) < self.reach + abs(sweep.offset)]
         new = np.zeros(len(ranges), _TRACK)
-        new["at"] = new["first_at"] = here + ranges * np.exp(1j * (sight.angles[is_near] + pose[2]))
+        new["at"] = new["first_at"] = here + ranges * np.exp(1j * (sweep.bearings[is_near] + yaw))
         new["range"] = new["first_range"] = ranges
+        new["normal"] = pane_normals(sweep)[is_near] + yaw
         new["hits"] = new["streak"] = 1
-        new["is_wide"] = new["is_believed"] = sight.is_wide[is_near]
-        turn = abs(math.remainder(pose[2] - last_yaw, math.tau))
-        new["was_moving"] = abs(here - before) > _POSE_NOISE or turn > _TURNED
-        gates = _GATE + abs(here - before) + _SKEW * turn * ranges
-        self._continue(new, old, gates)
+        new["is_wide"] = new["is_believed"] = sweep.sight.is_wide[is_near]
+        new["was_moving"] = moved > _POSE_NOISE or turn > _TURNED
+        self._continue(new, old, _SAME_THING + moved + _SKEW * turn * ranges)
 
-        is_hidden = self._is_hidden(old, sight)
+        is_hidden = self._is_hidden(old, sweep)
         # The longer a leg has stood there, the more often its one ray may drop out.
         allowed = _MOST_MISSES + old["is_believed"] * np.minimum(old["hits"] // 2, _MORE_MISSES)
-        missed = old[is_hidden | (self._is_followed(old) & (old["streak"] > -allowed))]
+        is_kept = is_hidden | (self._is_followed(old) & (old["streak"] > -allowed))
+        missed, is_hidden = old[is_kept], is_hidden[is_kept]
         if len(new) and len(missed):
-            missed = missed[(np.abs(missed["at"][:, None] - new["at"]) > _GATE).all(axis=1)]
-            missed = missed[~np.isin(missed["first_at"], new["first_at"])]
+            # The visible edge of a surface must not wear away the part that it leaves hidden.
+            is_fixed = is_hidden & missed["is_wide"]
+            nearest = np.abs(missed["at"][:, None] - new["at"]).min(axis=1)
+            is_continued = np.isin(missed["first_at"], new["first_at"]) & ~is_fixed
+            missed = missed[(nearest > np.where(is_fixed, _SAME_SPOT, _SAME_THING)) & ~is_continued]
         missed["streak"] = np.minimum(missed["streak"], 0) - 1
         if not missed["is_believed"].all():
             self._calm_scans = 0
-        self._keep(np.concatenate([new, missed]))
+        self._keep(np.concatenate([new, missed[:_MOST_TRACKS]]))
+
+    def _is_beside_robot(self, tracks: np.ndarray) -> np.ndarray:
+        return np.asarray(np.abs(tracks["at"] - self._axle) < self._radius + _NEAR)
 
     def _is_followed(self, tracks: np.ndarray) -> np.ndarray:
         """Beside the robot a leg is wide in one scan, and thin or gone in the next."""
-        return np.asarray(~tracks["is_wide"] | (tracks["range"] < self._radius + _NEAR))
+        return np.asarray(~tracks["is_wide"] | self._is_beside_robot(tracks))
 
-    def _is_hidden(self, old: np.ndarray, sight: Sight) -> np.ndarray:
-        """What the robot's own motion has put in the blind zone or behind a post is not gone."""
-        here, yaw = self._pose
-        ranges, bearings = np.abs(old["at"] - here), np.angle(old["at"] - here) - yaw
+    def _is_hidden(self, old: np.ndarray, sweep: Sweep) -> np.ndarray:
+        """What the robot's own motion has put where no ray can show it is not gone."""
+        sight, rays = sweep.sight, old["at"] - self._lidar
+        directions = np.angle(rays)
+        bearings = directions - self._yaw
         zone = np.minimum(max(sight.least_range, _BLIND_ZONE), old["range"] - _POSE_NOISE)
-        is_inside = (ranges < zone) & (old["is_wide"] | (old["hits"] > _LONGEST_CHANCE))
-        is_shadowed = old["was_moving"] & (ranges < self._radius + _NEAR)
-        is_shadowed &= sight.is_shadowed(bearings[:, None] + _BEARING_ERRORS).any(axis=1)
-        return np.asarray(old["is_believed"] & (is_inside | is_shadowed))
+        is_hidden = (np.abs(rays) < zone) & (old["is_wide"] | (old["hits"] > _LONGEST_CHANCE))
+        is_hidden |= ~sight.is_in_view(bearings) | is_oblique(directions, old["normal"])
+        beside = np.flatnonzero(old["was_moving"] & self._is_beside_robot(old))
+        if len(beside):
+            is_shadowed = sight.is_shadowed(bearings[beside, None] + _BEARING_ERRORS)
+            is_hidden[beside] |= is_shadowed.any(axis=1)
+        return np.asarray(old["is_believed"] & is_hidden)
 
     def _keep(self, tracks: np.ndarray) -> None:
         # Until there have been enough scans to tell, what was in all of them counts.

@@ -12,10 +12,10 @@ from collections import Counter
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.plants.pose import wrap_angle
-from stmpc_ros.robot.odometry import LATE_RESPONSE, PoseTracker, exceeds, motion
-from stmpc_ros.robot.scan import Sight
-from stmpc_ros.robot.slip import SlipWatch
+from stmpc_ros.geometry.poses import exceeds, motion, wrap_angle
+from stmpc_ros.robot.estimation.estimator import LATE_RESPONSE, MotionEstimator
+from stmpc_ros.robot.lidar.scan import Sight
+from stmpc_ros.robot.lidar.slip import SlipWatch
 
 _PATIENCE = 15.0  # s of trying; longer for a robot too slow to turn round in a third of it
 _STEP, _STEP_SHARE = 0.05, 0.15  # progress is this many metres, or this share of the way left
@@ -67,10 +67,15 @@ class ProgressWatch:
         self._slip.pause()
 
     def update(
-        self, now: float, way: float, command: Array, tracker: PoseTracker, sight: Sight | None
+        self,
+        now: float,
+        way: float,
+        command: Array,
+        estimator: MotionEstimator,
+        sight: Sight | None,
     ) -> str | None:
         """Why the robot must give up, if so. `command` is what it was told since the last call."""
-        pose = tracker.measured
+        pose = estimator.measured
         assert pose is not None
         (before, last_pose), self._last = self._last or (now, pose), (now, pose)
         duration, (speed, turn_rate) = now - before, command.tolist()
@@ -92,9 +97,8 @@ class ProgressWatch:
             )
         if self._tried < self._patience:
             return None
-        return (
-            f"no progress in {self._patience:.0f} s: {self._likely_cause(tracker.slowest_response)}"
-        )
+        cause = self._likely_cause(estimator.slowest_response)
+        return f"no progress in {self._patience:.0f} s: {cause}"
 
     def _note_retreat(self, now: float, before: Array, pose: Array, way: float) -> None:
         course = before[2] + wrap_angle(pose[2] - before[2]) / 2

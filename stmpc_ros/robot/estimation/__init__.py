@@ -1,0 +1,1 @@
+"""How the base moves, and where the robot is on the map."""

@@ -1,0 +1,1 @@
+"""Goals and waypoints as they reach the robot, and the status that it reports."""

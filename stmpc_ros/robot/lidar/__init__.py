@@ -1,0 +1,1 @@
+"""From lidar scans to the obstacles around the robot."""

@@ -1,0 +1,1 @@
+"""From packets and goals to the commands that the robot would like to give."""

@@ -1,0 +1,1 @@
+"""What stops the robot, whatever it is told."""
