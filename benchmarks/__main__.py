@@ -19,6 +19,8 @@ NAMES = (
     "bases",
     "soak",
     "navigation",
+    "any_base",
+    "gate",
     "ir_sim",
     "link_bytes",
     "fleet",

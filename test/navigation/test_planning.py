@@ -120,11 +120,11 @@ def flat():
     ("start", "goal", "code", "words"),
     [
         ([1, 1], [2.2, 0.2], 206, "goal at (2.20, 0.20) is in a wall"),
-        ([1, 1], [3.9, 2], 206, "0.10 m from a wall, and the robot needs 0.13 m"),
+        ([1, 1], [3.9, 2], 206, "0.10 m from a wall, and the robot needs 0.15 m"),
         ([1, 1], [0.7, 3.5], 206, "in unknown space"),
         ([1, 1], [7, 1], 204, "not within (-0.10, -0.10) to (6.10, 4.10)"),
         ([1, 1], [-9e8, 1], 204, "not within"),
-        ([1, 1], [5, 2], 208, "no way 0.29 m wide"),
+        ([1, 1], [5, 2], 208, "no way 0.33 m wide"),
         ([3.8, 2], [4.25, 2], 208, "no way"),
         ([2.2, 0.2], [1, 1], 205, "is in a wall"),
         ([-3, 1], [1, 1], 203, "is off the map"),

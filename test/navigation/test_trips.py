@@ -114,8 +114,9 @@ def test_with_every_door_closed_the_robot_waits_and_then_names_the_failure(tmp_p
 
 
 @pytest.mark.parametrize("jump_time", [4.0, 15.5])
-def test_a_goal_is_followed_through_a_jump_of_the_localiser(tmp_path, jump_time):
+def test_without_scan_matching_a_goal_is_followed_through_a_localisers_jump(tmp_path, jump_time):
     keys = {"base__localiser_jump": [0, 0.3, 0], "base__localiser_jump_time": jump_time}
+    keys["navigation__match_scans"] = False
     trip = Trip(tmp_path, HALL, [0.5, 1.5, 0], [3.3, 1.5, 0], **keys)
     trip.park(within=0.45)
     assert math.dist(trip.base.pose[:2], (3.3, 1.2)) < 0.12
@@ -175,7 +176,8 @@ def test_a_start_with_the_nose_at_a_wall_gets_away(tmp_path, model):
 @pytest.mark.slow
 @pytest.mark.parametrize("yaw", [0.8, -2.4])
 def test_parking_in_a_corner_touches_neither_wall(tmp_path, yaw):
-    goal = [5 - 0.22 - 0.06, 3 - 0.22 - 0.06, yaw]
+    inset = TURTLEBOTS[WAFFLE].radius + 0.06
+    goal = [5 - inset, 3 - inset, yaw]
     Trip(tmp_path, HALL, [3.5, 2.5, 0], goal, WAFFLE, base__localiser_error=0).park(within=0.04)
 
 
@@ -205,8 +207,7 @@ def test_a_driver_that_sends_no_sketch_is_led_through_a_door(tmp_path):
     trip = Trip(
         tmp_path, None, [0.5, 0.7, 0], [3.3, 0.9, 0], world=ONE_DOOR, navigation__avoid=False
     )
-    trip.journey = trip.memory.guide = Trip(tmp_path, ONE_DOOR, [1, 1, 0], [1, 1, 0]).journey
-    trip.park(within=0.04)
+    trip.served_by(ONE_DOOR).park(within=0.04)
     assert not trip.run.sketches
 
 
@@ -218,8 +219,9 @@ def test_lost_sketches_cost_packets_but_no_contact(tmp_path):
 
 
 def test_a_robot_on_a_map_stands_until_it_is_placed(tmp_path):
-    trip = Trip(tmp_path, HALL, [1.5, 1.5, 0], [2.0, 1.0, 0], base__localiser=False)
-    trip.driver.frame.__init__()
+    keys = {"base__localiser": False, "navigation__match_scans": False}
+    trip = Trip(tmp_path, HALL, [1.5, 1.5, 0], [2.0, 1.0, 0], **keys)
+    trip.driver.frame.__init__(needs_place=True)
     trip.wait(2)
     assert Failure.named_in(trip.driver.note) is Failure.NO_POSE
     assert not trip.run.reports

@@ -159,7 +159,7 @@ def test_posts_whose_echoes_scatter_out_of_the_robots_outline_are_still_its_own(
 
 
 def test_speckle_that_passes_for_a_leg_does_not_hold_the_robot_for_good():
-    rig, strays = Rig((2, 0, 0), "turtlebot4", base__speckle=0), [0.27, 0.23, 0.19]
+    rig, strays = Rig((2, 0, 0), "turtlebot4", base__speckle=0), [0.37, 0.315, 0.26]
     rig.run(2)
     rig.scan = edited(lambda ranges: strays and ranges.put(270, strays.pop(0)))
     rig.park()

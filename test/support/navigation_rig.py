@@ -68,13 +68,19 @@ class Trip:
         if world is not None:
             given["base.world"] = saved(world, folder / "world.yaml")
         settings = load_settings(model, given | keys)
-        self.navigator = navigator_on(grid, model, settings.navigation.avoids)
-        self.controller, self.journey = controller_of(model), self.navigator.journey()
-        self.memory, self.run, self.now = Memory(self.journey), Run(), 0.0
+        self.served_by(grid, model, settings.navigation.avoids)
+        self.run, self.now = Run(), 0.0
         self.site = Site(settings, self.controller.problem, Timing.of(settings))
         self.driver, self.base = self.site.plant.driver, self.site.plant.base
         self.driver.protocol.set_goal(np.array(goal, dtype=float))
         self.up = self.down = lambda message: True
+
+    def served_by(self, grid, model=BURGER, avoids=True, explore=False):
+        """Puts a controller with another map or robot at the far end, before the trip begins."""
+        self.navigator = navigator_on(grid, model, avoids, explore)
+        self.controller, self.journey = controller_of(model), self.navigator.journey()
+        self.memory = Memory(self.journey)
+        return self
 
     def until(self, condition, seconds=200.0):
         end = self.now + seconds
@@ -99,10 +105,15 @@ class Trip:
         return statuses[-1]
 
     def park(self, within=0.15, seconds=200.0):
-        """`within` of the goal in truth: the localiser is off by 0.05 m on average."""
+        """`within` of the goal in truth."""
         assert self.end(seconds).phase == Phase.ARRIVED, self.driver.note
         assert self.run.trace[-1].status == Status.ARRIVED
-        assert math.dist(self.base.pose[:2], self.driver.protocol.goal[:2]) <= within
+        assert self.miss <= within
+
+    @property
+    def miss(self):
+        """How far the robot truly is from its goal."""
+        return math.dist(self.base.pose[:2], self.driver.protocol.goal[:2])
 
     @property
     def path(self):
@@ -113,7 +124,7 @@ class Trip:
         return [status.reason for status in self.run.statuses if status.phase == Phase.HALTED]
 
     def _take(self, message):
-        if isinstance(message, PlantState | Enclosure) and not self.up(message):
+        if isinstance(message, PlantState | Enclosure | BaseDescription) and not self.up(message):
             return
         self.run.add(message)
         if isinstance(message, Enclosure | BaseDescription):

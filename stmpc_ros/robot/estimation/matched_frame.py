@@ -22,7 +22,7 @@ _PLACED = _variances(0.4, 0.2)  # of a pose that someone has just given
 _FOUND = _variances(0.1, 0.08)  # of a pose from the search's lattice
 _LOCALISER = _variances(
     0.1, 0.06
-)  # of each further pose: AMCL's errors repeat, so more than its own
+)  # of each further pose; more than AMCL's own, whose errors repeat
 _EACH_SCAN = _variances(0.004, 0.004)
 _EACH_METRE = _variances(0.08, 0.04)
 _TURN_DOUBT = 0.4  # share of each turn; a TurtleBot3 Burger in Gazebo is off by more
@@ -35,6 +35,9 @@ _NEAR_SEARCH = 0.8, 0.1, np.linspace(-0.3, 0.3, 9)  # its reach and step in m, a
 _FAR_SEARCH = 2.4, 0.15, np.linspace(-0.06, 0.06, 3)
 _FARTHEST_CORRECTION = 1.0  # m; a pose farther off is for a localiser to find
 _VERDICT = 3  # scans in a row that make a robot lost, or found again
+_CONVINCING = 0.6  # share of the echoes that must lie on walls at a pose from the search
+_REGAINED, _COLLAPSE = 0.85, 0.5  # shares of the echoes that lay on walls in the last scans
+_LEAST_COLLAPSE = 30  # echoes, of 120: more than a person beside the robot hides
 
 
 class MatchedFrame(MapFrame):
@@ -46,7 +49,8 @@ class MatchedFrame(MapFrame):
         self._covariance = _PLACED
         self._scan: tuple[ScanMatch, Array] | None = None  # the last, and the odometry's pose at it
         self._lidar_range, self._search_at = 0.0, -math.inf
-        self._is_lost = self._has_far_rival = False
+        self._is_lost = self._is_in_doubt = False
+        self._usual = 0.0  # echoes on walls in the last scans that fitted
         self._dissent = 0  # scans in a row that speak against `_is_lost`
 
     def fault(self) -> str | None:
@@ -63,14 +67,15 @@ class MatchedFrame(MapFrame):
 
     def place(self, origin: Array) -> None:
         super().place(origin)
-        self._covariance, self._search_at, self._has_far_rival = _PLACED, -math.inf, False
-        self._dissent = _VERDICT - 1  # the next scan decides
+        self._covariance, self._search_at, self._is_in_doubt = _PLACED, -math.inf, False
+        self._usual, self._dissent = 0.0, _VERDICT - 1  # the next scan decides
         if self._scan:
             self._match(-math.inf, *self._scan, 0.0)
 
     def carry_over(self, before: Array, after: Array) -> None:
         super().carry_over(before, after)
         self._scan, self._covariance = None, self._covariance + _variances(*motion(before, after))
+        self._usual = 0.0
 
     def correct(self, origin: Array, *, is_parking: bool) -> bool:
         if np.array_equal(origin, self._last_correction):
@@ -115,21 +120,26 @@ class MatchedFrame(MapFrame):
     def _match(self, now: float, match: ScanMatch, in_odom: Array, blur: float) -> None:
         prior = self._covariance
         pose, self._covariance = match.refine(self.to_map(in_odom), prior, blur)
-        fit = match.fit(pose) if match.unexplained(pose) else None
-        if fit is None or (fit.is_beyond | fit.is_short).sum() < fit.enough:
-            self._has_far_rival = False
+        fit = match.fit(pose)
+        if (fit.is_beyond | fit.is_short).sum() < fit.enough:
+            self._is_in_doubt = False
         elif now >= self._search_at:
             self._search_at = now + _SEARCH_EVERY
             pose, fit = self._search(match, pose, fit, prior + _FOUND / _PLAUSIBLE**2)
         self._origin = origin_of(in_odom, pose)
-        is_lost = self._has_far_rival or bool(fit and fit.is_contradicted)
+        # A robot that is carried off may see nothing through a wall, but it loses its walls at once.
+        on_walls, share = int(fit.is_on_wall.sum()), _REGAINED if self._is_lost else _COLLAPSE
+        has_collapsed = on_walls < share * self._usual and self._usual > _LEAST_COLLAPSE / _COLLAPSE
+        is_lost = self._is_in_doubt or fit.is_contradicted or has_collapsed
+        if not is_lost:
+            self._usual += (on_walls - self._usual) / _VERDICT
         self._dissent = 0 if is_lost == self._is_lost else self._dissent + 1
         if self._dissent >= _VERDICT:
             self._is_lost, self._dissent = is_lost, 0
 
     def _search(self, match: ScanMatch, pose: Array, fit: Fit, prior: Array) -> tuple[Array, Fit]:
-        """Moves to a pose nearby that fits clearly better, and notes one that is farther off."""
-        start, self._has_far_rival = pose, False
+        """Moves to a pose nearby that fits clearly better, and notes one that it cannot trust."""
+        start, self._is_in_doubt = pose, False
         for lattice in (_NEAR_SEARCH, _FAR_SEARCH):
             found = match.search(pose, *lattice)
             if exceeds(motion(pose, found), (lattice[1] / 2, 0.01)):
@@ -141,8 +151,10 @@ class MatchedFrame(MapFrame):
                     rival_fit.beats(fit, counts_short=is_plausible)
                     and not rival_fit.is_contradicted
                 ):
-                    if math.hypot(*offset[:2]) > _FARTHEST_CORRECTION:
-                        self._has_far_rival = True
+                    needed = max(_CONVINCING * len(fit.is_on_wall), _REGAINED * self._usual)
+                    is_far = math.hypot(*offset[:2]) > _FARTHEST_CORRECTION
+                    if is_far or rival_fit.is_on_wall.sum() < needed:
+                        self._is_in_doubt = True
                         break
                     pose, fit, self._covariance = rival, rival_fit, covariance
             if fit.is_beyond.sum() < fit.enough and np.trace(prior) < np.trace(_PLACED) / 2:

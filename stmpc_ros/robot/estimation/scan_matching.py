@@ -23,7 +23,6 @@ _ODDS = 4  # rays won for each one lost, by which one pose is clearly better tha
 _RAY_NOISE = 0.1  # m; far above the lidar's, since neighbouring rays share the map's errors
 _NARROWEST, _WIDEST = 0.1, 0.25  # m from its wall beyond which an echo has no say
 _ALONG_RAY = np.arange(-0.3, 0.31, 0.03)  # m from an echo at which its wall is looked for
-_LEVER = np.array([1.0, 1.0, 2.0])  # m per m and per rad, to compare shifts with turns
 _LEAST_SUPPORT, _FALSE_SUPPORT = 2.0, 0.02  # rays, and the share that ragged walls feign
 _ITERATIONS, _SETTLED = 6, 0.01  # and m
 _SURE_RANGE = 0.8  # of the farthest echo so far: within it, a wall would have echoed
@@ -74,10 +73,6 @@ class ScanMatch:
         bearings = np.flatnonzero(is_open) * math.tau / _SECTORS
         self._open = np.exp(1j * bearings[sweep.sight.is_in_view(bearings)])
 
-    def unexplained(self, pose: Array) -> int:
-        """The echoes that are on no wall."""
-        return int((self._distances(pose) > 1).sum())
-
     def fit(self, pose: Array) -> Fit:
         distances = self._distances(pose)
         is_off, is_beyond = distances > 1, np.zeros(len(distances), bool)
@@ -92,20 +87,22 @@ class ScanMatch:
         A direction that the walls in view do not fix, as along a corridor, is left as it is.
         """
         prior, estimate, information = np.linalg.inv(covariance), pose, np.zeros((3, 3))
+        # A turn is compared with a shift by how far it moves the echoes.
+        lever = np.array([1, 1, np.sqrt(np.mean(np.append(self._ranges, self._radius) ** 2))])
         for _ in range(_ITERATIONS):
             rows, errors, ranges = self._residuals(estimate)
             spread = np.sqrt(np.einsum("ij,jk,ik->i", rows, covariance, rows)) + blur * ranges
             shares = errors / np.clip(_NARROWEST + 2 * spread, _NARROWEST, _WIDEST)
             is_used = np.abs(shares) < 1
-            support, axes = np.linalg.eigh((rows[is_used] / _LEVER).T @ (rows[is_used] / _LEVER))
+            support, axes = np.linalg.eigh((rows[is_used] / lever).T @ (rows[is_used] / lever))
             fixed = axes[:, support > _LEAST_SUPPORT + _FALSE_SUPPORT * is_used.sum()]
-            rows = (rows / _LEVER) @ fixed @ fixed.T * _LEVER
+            rows = (rows / lever) @ fixed @ fixed.T * lever
             weights = is_used * (1 - shares**2) ** 2 / (_RAY_NOISE**2 + (3 * blur * ranges) ** 2)
             information = (rows.T * weights) @ rows
             pull = prior @ (pose - estimate) - (rows.T * weights) @ errors
             step = np.linalg.solve(prior + information, pull)
             estimate = estimate + step
-            if np.abs(step * _LEVER).max() < _SETTLED:
+            if np.abs(step * lever).max() < _SETTLED:
                 break
         return estimate, np.linalg.inv(prior + information)
 
