@@ -18,9 +18,9 @@ from stmpc_ros.plants.build import build_problem
 from stmpc_ros.plants.resolve import resolve
 from stmpc_ros.protocol.messages import (
     BaseContacts,
+    BaseDescription,
     BoundExcess,
     Downward,
-    Enclosure,
     Itinerary,
     PlantState,
     PlantTrace,
@@ -44,45 +44,31 @@ class _Member:
 
     def __init__(self, node: SettingsNode, namespace: str, now: Callable[[], float]) -> None:
         self.site: Site | None = None
-        self._now = now
+        self._now, settings = now, node.settings
         # A large fleet's traces would cost more than simulating it.
-        self._is_traced = (
-            len(node.settings.fleet.plants) <= 1 or node.settings.record.bag is not None
-        )
-        self._trace = Sender(node, PlantTrace, namespace)
+        is_traced = len(settings.fleet.plants) <= 1 or settings.record.bag is not None
+        is_sent = {
+            BaseDescription: settings.is_robot,  # first, so that it is found before the reports
+            RobotStatus: settings.is_robot,
+            Sketch: settings.navigation.avoids,
+            Itinerary: settings.waypoints,  # a simulated robot gets them at the start or never
+            PlantTrace: is_traced,
+            BoundExcess: is_traced,
+            BaseContacts: is_traced and settings.is_robot,
+        }
+        self.senders = {kind: Sender(node, kind, namespace) for kind in is_sent if is_sent[kind]}
         self._end = PlantEnd(node, self._on_packet, namespace)
-        self.senders = [self._end.reports, self._trace]
-        if self._is_traced:
-            self._excess = Sender(node, BoundExcess, namespace)
-            self.senders.append(self._excess)
-        if node.settings.is_robot:
-            self._news = Sender(node, RobotStatus, namespace)
-            self._contacts = Sender(node, BaseContacts, namespace)
-            # A simulated robot gets its waypoints at the start or never.
-            is_sent = {Sketch: node.settings.navigation.avoids, Itinerary: node.settings.waypoints}
-            self._enclosures: dict[type, Sender] = {
-                kind: Sender(node, kind, namespace) for kind in (Sketch, Itinerary) if is_sent[kind]
-            }
-            self.senders += [self._news, self._contacts, *self._enclosures.values()]
+        self.senders[PlantState] = self._end.reports
 
     def missing_peer(self, is_recorded: bool) -> str | None:
         if not self._end.has_controller():
             return f"a controller on {self._end.packets.topic_name}"
-        return "the recorder" if is_recorded and not self._trace.has_listener else None
+        return "the recorder" if is_recorded and not self.senders[PlantTrace].has_listener else None
 
     def advance(self, now: float) -> None:
         for message in self.site.advance(now) if self.site else ():
-            if isinstance(message, PlantState):
-                self._end.reports.send(message)
-            elif isinstance(message, Enclosure):
-                self._enclosures[type(message)].send(message)
-            elif isinstance(message, RobotStatus):
-                self._news.send(message)
-            elif isinstance(message, BaseContacts):
-                if self._is_traced:
-                    self._contacts.send(message)
-            elif self._is_traced:
-                (self._excess if isinstance(message, BoundExcess) else self._trace).send(message)
+            if sender := self.senders.get(type(message)):
+                sender.send(message)
 
     def _on_packet(self, packet: Downward) -> None:
         if self.site:
@@ -140,7 +126,7 @@ class PlantNode(SettingsNode):
 
     def close(self) -> None:
         self._builder.shutdown(cancel_futures=True)
-        flush(sender for member in self._members for sender in member.senders)
+        flush(sender for member in self._members for sender in member.senders.values())
 
     def apply(self, settings: Settings) -> None:
         """A goal's own problem is built on another thread, while the plants run on."""
@@ -202,6 +188,7 @@ class PlantNode(SettingsNode):
             self._batch_end = first  # building them takes none of their time
         for index, member in enumerate(self._members):
             member.site = self._site(index, first + spacing * index)
+            member.advance(first)  # a robot describes itself at once, and reports in its turn
             self._sites.append(member.site)
 
     def _finish(self, outcomes: list[PlantTrace]) -> None:

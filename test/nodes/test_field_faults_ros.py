@@ -55,10 +55,9 @@ def test_a_killed_controller_stops_the_robot_and_a_new_one_finishes_the_run(grap
     controller = graph.start("controller", parameters)
     graph.wait(lambda: base.command not in (None, ZERO))
     controller.kill()
-    killed_at = base.body.pose[0]
     wait_for_log(graph, driver, "the controller does not answer")
     assert stands(graph, base)
-    assert 0 < base.body.pose[0] - killed_at < 0.55  # two packets at most, and the lag
+    assert 0 < base.body.pose[0] < 0.45  # two packets of 1 s
     graph.start("controller", parameters)
     graph.wait(lambda: "The goal is reached" in driver.output)
     assert is_parked(base.body.pose, parameters["goal"])

@@ -49,7 +49,7 @@ def test_a_fleet_parks_while_other_plants_flood_the_controller_with_bad_requests
     assert sorted(runs) == [f"/{name}" for name in good]
     assert len({run.reports[0].state for run in runs.values()}) == len(good)
     for run in runs.values():
-        assert summarize(run).reached
+        assert summarize(run).reached and summarize(run).lost_packets == 0
 
 
 def names(count):

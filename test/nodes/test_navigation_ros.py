@@ -79,10 +79,45 @@ def test_a_trip_round_a_wall_and_an_unmapped_post_over_a_faulty_link(graph):
     assert graph.wait_for_exit(run, 120) == 0, run.output
     summary = json.loads(run.output.splitlines()[-1])
     assert summary["collisions"] == 0 and summary["packets"] <= 10
-    assert 0 < summary["least_clearance"] <= 0.3 - 0.105  # it starts that near a wall
+    assert 0 < summary["least_clearance"] <= 0.3 - 0.124  # it starts that near a wall
     assert len(poses) > 3 and poses[-1].pose.pose.position.x > 1.2
     assert sketches[0].ranges and routes[0].header.frame_id == "map"
     assert max(each.pose.position.y for each in routes[0].poses) > 0.75
+
+
+def test_a_run_on_real_nodes_knows_its_clearance(graph):
+    keys = ["goal=[0.35, 0, 0]", "base.obstacles=[0.15, 0.6, 0.1]"]
+    command = [sys.executable, "-m", "stmpc_ros.cli", "run", "turtlebot3_burger", "--json"]
+    run = graph.spawn(*command, *(f"--set={key}" for key in keys))
+    assert graph.wait_for_exit(run) == 0, run.output
+    summary = json.loads(run.output.splitlines()[-1])
+    assert summary["collisions"] == 0
+    assert summary["least_clearance"] == pytest.approx(0.6 - 0.1 - 0.124, abs=0.01)
+
+
+def test_both_logs_name_a_wrong_model_and_the_right_controller_then_takes_over(graph):
+    keys = {"plant.model": "turtlebot3_waffle", "navigation.avoid": True, "goal": [0.8, 0.0, 0.0]}
+    base, driver = Base(graph, "turtlebot3_waffle"), graph.start("driver", keys)
+    wrong, difference = graph.start("controller", BURGER), "0.238 on the robot and 0.124 on the"
+    graph.wait(lambda: difference in driver.output and difference in wrong.output)
+    assert set(base.commands) <= {(0.0, 0.0)}
+    wrong.end()
+    right = graph.start("controller", {"plant.model": "turtlebot3_waffle"})
+    graph.wait(lambda: "The goal is reached" in driver.output)
+    assert "radius of 0.238 m, and is led round obstacles" in right.output
+
+
+@needs("tf2_msgs")
+def test_the_lidars_mount_comes_from_the_static_transform(graph):
+    from tf2_msgs.msg import TFMessage
+
+    link = TransformStamped(header=Header(frame_id="base_link"), child_frame_id="odom")
+    link.transform.translation.x = 0.05  # the scans of `Base` are in the frame "odom"
+    link.transform.rotation.x, link.transform.rotation.w = 1.0, 0.0
+    graph.node.create_publisher(TFMessage, "tf_static", LATEST).publish(
+        TFMessage(transforms=[link])
+    )
+    Unanswered(graph, BURGER).logs("(0.050, 0.000) m, yaw 0.00, upside down")
 
 
 def test_the_driver_takes_its_place_from_an_operator_until_a_localiser_speaks(graph):

@@ -82,8 +82,8 @@ def test_a_localiser_that_is_in_a_wall_for_two_seconds_only_delays_the_robot(tmp
 def test_a_robot_that_is_placed_in_the_wrong_room_says_so_and_goes_on_once_it_fits(tmp_path):
     trip = Trip(tmp_path, FLAT, START, GOAL, **ALONE)
     trip.driver.place(0.0, np.array([3.0, 1.2, 2.0]))
-    trip.wait(3)
-    assert is_lost(trip) and "does not fit the map" in trip.stops[-1]
+    trip.wait(10)
+    assert is_lost(trip) and ["does not fit the map" in stop for stop in trip.stops] == [True]
     assert math.dist(trip.base.pose[:2], START[:2]) < 0.1 and not trip.base.is_moving
     trip.driver.on_localised(trip.now, trip.base.pose + np.array([0.05, -0.05, 0.03]))
     trip.park(within=0.05)

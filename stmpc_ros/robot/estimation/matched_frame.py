@@ -50,7 +50,9 @@ class MatchedFrame(MapFrame):
         self._scan: tuple[ScanMatch, Array] | None = None  # the last, and the odometry's pose at it
         self._lidar_range, self._search_at = 0.0, -math.inf
         self._is_lost = self._is_in_doubt = False
-        self._usual = 0.0  # echoes on walls in the last scans that fitted
+        self._usual = (
+            0.0  # echoes that lay on walls in the last scans, or that would at a rival pose
+        )
         self._dissent = 0  # scans in a row that speak against `_is_lost`
 
     def fault(self) -> str | None:
@@ -126,13 +128,18 @@ class MatchedFrame(MapFrame):
         elif now >= self._search_at:
             self._search_at = now + _SEARCH_EVERY
             pose, fit = self._search(match, pose, fit, prior + _FOUND / _PLAUSIBLE**2)
-        self._origin = origin_of(in_odom, pose)
-        # A robot that is carried off may see nothing through a wall, but it loses its walls at once.
-        on_walls, share = int(fit.is_on_wall.sum()), _REGAINED if self._is_lost else _COLLAPSE
-        has_collapsed = on_walls < share * self._usual and self._usual > _LEAST_COLLAPSE / _COLLAPSE
-        is_lost = self._is_in_doubt or fit.is_contradicted or has_collapsed
+        # A robot that is carried off may see nothing through a wall, but loses its walls at once.
+        needed = _REGAINED * self._usual
+        if not self._is_lost:
+            needed = min(_COLLAPSE * self._usual, self._usual - _LEAST_COLLAPSE)
+        on_walls = int(fit.is_on_wall.sum())
+        is_lost = self._is_in_doubt or fit.is_contradicted or on_walls < needed
         if not is_lost:
             self._usual += (on_walls - self._usual) / _VERDICT
+        if is_lost and self._is_lost:
+            self._covariance = prior  # a scan that does not fit must not drag the pose away
+        else:
+            self._origin = origin_of(in_odom, pose)
         self._dissent = 0 if is_lost == self._is_lost else self._dissent + 1
         if self._dissent >= _VERDICT:
             self._is_lost, self._dissent = is_lost, 0
@@ -155,6 +162,7 @@ class MatchedFrame(MapFrame):
                     is_far = math.hypot(*offset[:2]) > _FARTHEST_CORRECTION
                     if is_far or rival_fit.is_on_wall.sum() < needed:
                         self._is_in_doubt = True
+                        self._usual = max(self._usual, float(rival_fit.is_on_wall.sum()))
                         break
                     pose, fit, self._covariance = rival, rival_fit, covariance
             if fit.is_beyond.sum() < fit.enough and np.trace(prior) < np.trace(_PLACED) / 2:
