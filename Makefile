@@ -43,13 +43,13 @@ test-rest: install
 	nice $(BIN)/pytest -n 2 --dist loadgroup -m "not ros"
 
 soak: $(STAMPS)/sources
-	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python -m benchmarks.robot.soak.runs
 
 bench: $(STAMPS)/sources $(STAMPS)/extra-bench $(STAMPS)/acados
 	$(BIN)/python -m benchmarks
 
 paper: $(STAMPS)/sources
-	$(BIN)/python -m benchmarks.paper
+	$(BIN)/python -m benchmarks.control.paper
 
 # Through a second file, so that a failure does not empty the page.
 docs: $(STAMPS)/sources

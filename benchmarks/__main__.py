@@ -8,23 +8,24 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-NAMES = (
-    "one_start",
-    "traffic",
-    "disturbed",
-    "speed",
-    "scaling",
-    "plants",
-    "robots",
-    "bases",
-    "soak",
-    "navigation",
-    "any_base",
-    "gate",
-    "ir_sim",
-    "link_bytes",
-    "fleet",
-)
+SECTIONS = {
+    "one_start": "control.one_start",
+    "traffic": "control.traffic",
+    "disturbed": "control.disturbed",
+    "speed": "control.speed",
+    "scaling": "control.scaling",
+    "plants": "control.plants",
+    "integrator": "control.integrator",
+    "robots": "robot.robots",
+    "bases": "robot.bases",
+    "soak": "robot.soak.runs",
+    "gate": "robot.gate",
+    "navigation": "robot.navigation.maps",
+    "any_base": "robot.any_base",
+    "ir_sim": "peers.ir_sim",
+    "link_bytes": "link.link_bytes",
+    "fleet": "link.fleet",
+}
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 
 
@@ -43,15 +44,15 @@ varies by up to 1.7 times, so trust ratios more than times.
 
 
 def main(chosen: list[str]) -> int:
-    if unknown := set(chosen) - set(NAMES):
-        print(f"no benchmark is named {unknown.pop()}; choose from {', '.join(NAMES)}")
+    if unknown := set(chosen) - set(SECTIONS):
+        print(f"no benchmark is named {unknown.pop()}; choose from {', '.join(SECTIONS)}")
         return 2
     kept = re.split(r"^<!-- (\w+) -->\n", PAGE.read_text() if PAGE.exists() else "", flags=re.M)
     sections = dict(zip(kept[1::2], kept[2::2], strict=True))
-    for name in chosen or NAMES:
-        sections[name] = import_module(f"benchmarks.{name}").section()
+    for name in chosen or SECTIONS:
+        sections[name] = import_module(f"benchmarks.{SECTIONS[name]}").section()
         print(sections[name], end="\n\n", flush=True)
-        parts = [f"<!-- {n} -->\n{sections[n].strip()}\n" for n in NAMES if n in sections]
+        parts = [f"<!-- {n} -->\n{sections[n].strip()}\n" for n in SECTIONS if n in sections]
         PAGE.write_text("\n".join([_introduction(), *parts]))
     return 0
 

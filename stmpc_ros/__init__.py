@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from stmpc_ros.control.sets import Ball, Box, Polytope
     from stmpc_ros.design.assessment import Assessment
     from stmpc_ros.errors import InputError, PlanningError
-    from stmpc_ros.plants.plant import Plant
+    from stmpc_ros.models.plant import Plant
 
 # A checkout has no generated `msg`; this finds the installed one behind it.
 __path__ = extend_path(__path__, __name__)
@@ -46,7 +46,7 @@ _MODULES = {
     "control.sets": ("Ball", "Box", "Polytope"),
     "design.assessment": ("Assessment",),
     "errors": ("InputError", "PlanningError"),
-    "plants.plant": ("Plant",),
+    "models.plant": ("Plant",),
 }
 
 

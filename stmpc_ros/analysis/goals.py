@@ -61,7 +61,7 @@ class Change(NamedTuple):
 
 
 @dataclass
-class Pursuit:
+class GoalAttempt:
     """The time in which the plant had one goal, on the plant's clock."""
 
     start: float
@@ -74,51 +74,51 @@ class Pursuit:
     exchanges: list[Exchange] = field(default_factory=list)
 
 
-def pursuits(timeline: Timeline) -> list[Pursuit]:
+def attempts(timeline: Timeline) -> list[GoalAttempt]:
     """By the robot's statuses; where they are missing, by the goals in the reports."""
     told = _from_statuses(timeline)
     first = told[0].start - STAMP_RESOLUTION if told else math.inf
     found = _from_reports(timeline, first)
-    for pursuit, successor in zip(told, [*told[1:], None], strict=False):
-        found += [pursuit, *_untold(timeline, pursuit, successor)]
-    for pursuit, following in pairwise(found):
-        pursuit.end = min(pursuit.end, following.start)
+    for attempt, successor in zip(told, [*told[1:], None], strict=False):
+        found += [attempt, *_untold(timeline, attempt, successor)]
+    for attempt, following in pairwise(found):
+        attempt.end = min(attempt.end, following.start)
     stamps = [row.stamp for row in timeline.trace]
-    for pursuit in found:
-        if not pursuit.statuses:
-            rows = slice(bisect_left(stamps, pursuit.start), bisect_left(stamps, pursuit.end))
-            pursuit.changes = _traced_changes(timeline.trace[rows], pursuit.target)
-    starts = [pursuit.start - STAMP_RESOLUTION for pursuit in found]
+    for attempt in found:
+        if not attempt.statuses:
+            rows = slice(bisect_left(stamps, attempt.start), bisect_left(stamps, attempt.end))
+            attempt.changes = _traced_changes(timeline.trace[rows], attempt.target)
+    starts = [attempt.start - STAMP_RESOLUTION for attempt in found]
     for exchange in timeline.exchanges:
         if index := bisect_right(starts, exchange.asked_at):
             found[index - 1].exchanges.append(exchange)
     return found
 
 
-def goal_of(pursuit: Pursuit, timeline: Timeline) -> Goal:
-    outcome, reason, ended_at = _outcome(pursuit, timeline)
-    hand_overs = [each.packet.start_time for each in pursuit.exchanges if each.hands_over]
-    stops = _stops(pursuit, timeline.origin)
-    has_gap = not pursuit.is_whole or any(change.follows_gap for change in pursuit.changes)
+def goal_of(attempt: GoalAttempt, timeline: Timeline) -> Goal:
+    outcome, reason, ended_at = _outcome(attempt, timeline)
+    hand_overs = [each.packet.start_time for each in attempt.exchanges if each.hands_over]
+    stops = _stops(attempt, timeline.origin)
+    has_gap = not attempt.is_whole or any(change.follows_gap for change in attempt.changes)
     return Goal(
-        target=pursuit.target,
-        time=float(pursuit.start - timeline.origin),
+        target=attempt.target,
+        time=float(attempt.start - timeline.origin),
         outcome=outcome,
         reason=reason,
-        duration=None if ended_at is None else float(ended_at - pursuit.start),
-        packets=sum(each.packet.kind == Kind.PLANNED for each in pursuit.exchanges),
+        duration=None if ended_at is None else float(ended_at - attempt.start),
+        packets=sum(each.packet.kind == Kind.PLANNED for each in attempt.exchanges),
         handover_times=[float(time - timeline.origin) for time in hand_overs],
-        stops=stops if stops or (pursuit.changes and not has_gap) else None,
+        stops=stops if stops or (attempt.changes and not has_gap) else None,
     )
 
 
-def _from_statuses(timeline: Timeline) -> list[Pursuit]:
-    found: list[Pursuit] = []
+def _from_statuses(timeline: Timeline) -> list[GoalAttempt]:
+    found: list[GoalAttempt] = []
     stamps = [report.stamp for report in timeline.reports]
     for life in timeline.status_lives:
         if found:
             found[-1].end = min(found[-1].end, life[0].stamp)
-        before: Pursuit | None = None
+        before: GoalAttempt | None = None
         for goal_id, group in groupby(life, lambda status: status.goal_id):
             if not goal_id:
                 continue
@@ -128,32 +128,36 @@ def _from_statuses(timeline: Timeline) -> list[Pursuit]:
                 Change(s.stamp, s.phase, s.reason, finite_list(s.state), finite_list(s.goal), gap)
                 for s, gap in zip(statuses, gaps, strict=True)
             ]
-            pursuit = Pursuit(statuses[0].stamp, changes[-1].target, statuses, changes=changes)
+            attempt = GoalAttempt(statuses[0].stamp, changes[-1].target, statuses, changes=changes)
             if before:
                 before.is_replaced = True
                 before.is_whole = statuses[0].id == before.statuses[-1].id + 1
             if not found or found[-1].target != changes[0].target:
-                earlier = timeline.reports[: bisect_left(stamps, pursuit.start)]
-                _begin_with_reports(pursuit, earlier, found[-1] if found else None)
-            found.append(before := pursuit)
+                earlier = timeline.reports[: bisect_left(stamps, attempt.start)]
+                _begin_with_reports(attempt, earlier, found[-1] if found else None)
+            found.append(before := attempt)
     return found
 
 
-def _begin_with_reports(pursuit: Pursuit, earlier: list[PlantState], last: Pursuit | None) -> None:
+def _begin_with_reports(
+    attempt: GoalAttempt, earlier: list[PlantState], last: GoalAttempt | None
+) -> None:
     """A recording that began late can hold a goal's reports, but not its first status."""
-    first = pursuit.statuses[0]
+    first = attempt.statuses[0]
     for report in reversed(earlier):
         if report.goal != first.goal or (last and report.stamp <= last.statuses[-1].stamp):
             return
-        pursuit.start = report.stamp
+        attempt.start = report.stamp
 
 
-def _untold(timeline: Timeline, pursuit: Pursuit, successor: Pursuit | None) -> list[Pursuit]:
+def _untold(
+    timeline: Timeline, attempt: GoalAttempt, successor: GoalAttempt | None
+) -> list[GoalAttempt]:
     """The goals after this one of which every status is missing."""
-    found: list[Pursuit] = []
-    if pursuit.is_replaced and pursuit.is_whole:
+    found: list[GoalAttempt] = []
+    if attempt.is_replaced and attempt.is_whole:
         return found
-    last, target = pursuit.statuses[-1], pursuit.target
+    last, target = attempt.statuses[-1], attempt.target
     since = last.stamp + STAMP_RESOLUTION
     until = successor.start - STAMP_RESOLUTION if successor else math.inf
     restarts = {life[0].stamp for life in timeline.lives[1:]}
@@ -162,24 +166,24 @@ def _untold(timeline: Timeline, pursuit: Pursuit, successor: Pursuit | None) -> 
             continue
         is_changed, target = finite_list(report.goal) != target, finite_list(report.goal)
         if report.stamp in restarts:
-            found.append(Pursuit(report.stamp, target))
+            found.append(GoalAttempt(report.stamp, target))
         elif is_changed and report.cause == Cause.START:
-            before = found[-1] if found else pursuit
+            before = found[-1] if found else attempt
             before.is_replaced, before.is_whole = True, False
-            found.append(Pursuit(report.stamp, target))
+            found.append(GoalAttempt(report.stamp, target))
         elif is_changed and not found:
             break  # it moves, so a change is no sign of a new one
     return found
 
 
-def _from_reports(timeline: Timeline, until: float) -> list[Pursuit]:
-    found: list[Pursuit] = []
+def _from_reports(timeline: Timeline, until: float) -> list[GoalAttempt]:
+    found: list[GoalAttempt] = []
     for life in timeline.lives:
         reports = (report for report in life if report.stamp < until)
         for index, (target, group) in enumerate(groupby(reports, lambda r: finite_list(r.goal))):
             if index:
                 found[-1].is_replaced = True
-            found.append(Pursuit(next(group).stamp, target))
+            found.append(GoalAttempt(next(group).stamp, target))
     return found
 
 
@@ -189,39 +193,39 @@ def _traced_changes(rows: list[PlantTrace], target: list[float]) -> list[Change]
     return [Change(r.stamp, phase, r.note, finite_list(r.state), target) for phase, r in firsts]
 
 
-def _outcome(pursuit: Pursuit, timeline: Timeline) -> tuple[str, str, float | None]:
+def _outcome(attempt: GoalAttempt, timeline: Timeline) -> tuple[str, str, float | None]:
     """How it ended, why, and when."""
-    if not pursuit.changes:
+    if not attempt.changes:
         return "unknown", "", None
-    last = pursuit.changes[-1]
+    last = attempt.changes[-1]
     # A halt undoes neither an arrival nor a failure: a parked robot may be switched off.
-    decisive = next((c for c in reversed(pursuit.changes) if c.phase != Phase.HALTED), last)
+    decisive = next((c for c in reversed(attempt.changes) if c.phase != Phase.HALTED), last)
     has_arrived = decisive.phase == Phase.ARRIVED
     # A simulation has the last word, since it knows the true state.
-    if timeline.trace and pursuit.end == math.inf:
+    if timeline.trace and attempt.end == math.inf:
         row = timeline.trace[-1]
         if row.status == Status.ARRIVED and not has_arrived:
             return "reached", "", row.stamp
         if row.status == Status.FAILED:
             return "failed", row.note, row.stamp
     if has_arrived:
-        arrivals = (c for c in pursuit.changes if c.phase == Phase.ARRIVED)
+        arrivals = (c for c in attempt.changes if c.phase == Phase.ARRIVED)
         return "reached", "", next(c.stamp for c in arrivals if c.target == decisive.target)
-    if not pursuit.is_whole:
+    if not attempt.is_whole:
         return "unknown", "a status is missing", None
     if decisive.phase == Phase.STUCK:
         return "failed", decisive.reason, decisive.stamp
-    if pursuit.is_replaced:
-        return "replaced", last.reason, pursuit.end
+    if attempt.is_replaced:
+        return "replaced", last.reason, attempt.end
     return "unfinished", last.reason, None
 
 
-def _stops(pursuit: Pursuit, origin: float) -> list[Stop]:
+def _stops(attempt: GoalAttempt, origin: float) -> list[Stop]:
     """A new reason is no new stop, and neither is a halt at the goal."""
     stops: list[Stop] = []
-    by_standing = groupby(pursuit.changes, lambda c: c.phase in (Phase.HALTED, Phase.STUCK))
+    by_standing = groupby(attempt.changes, lambda c: c.phase in (Phase.HALTED, Phase.STUCK))
     stretches = [(stands, list(changes)) for stands, changes in by_standing]
-    last_end = pursuit.end if pursuit.is_replaced and pursuit.is_whole else None
+    last_end = attempt.end if attempt.is_replaced and attempt.is_whole else None
     for index, (stands, changes) in enumerate(stretches):
         if not stands or (index and stretches[index - 1][1][-1].phase == Phase.ARRIVED):
             continue

@@ -1,6 +1,7 @@
 """The files that a run is asked to leave."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from stmpc_ros.bag_path import check_bag_path
@@ -18,19 +19,19 @@ class Outputs:
         if self.bag:
             check_bag_path(self.bag)
         if self._plot:
-            from stmpc_ros.analysis.plots import check_plot_path
+            from stmpc_ros.analysis.plots.run_plot import check_plot_path
 
             check_plot_path(self._plot)
 
-    def write(self, run: Run) -> None:
+    def write(self, runs: Mapping[str, Run]) -> None:
         if self.bag:
-            from stmpc_ros.bags.writer import write_run
+            from stmpc_ros.bags.writer import write_runs
 
-            write_run(run, self.bag)
-        self.write_plot(run)
+            write_runs(runs, self.bag)
+        self.write_plot(runs)
 
-    def write_plot(self, run: Run) -> None:
+    def write_plot(self, runs: Mapping[str, Run]) -> None:
         if self._plot:
-            from stmpc_ros.analysis.plots import plot_run
+            from stmpc_ros.analysis.plots.run_plot import plot_runs
 
-            plot_run(run, self._plot)
+            plot_runs(runs, self._plot)

@@ -108,15 +108,17 @@ def _trouble(summary: Summary) -> tuple[bool, int, int, int, int, int]:
 
 
 def _fleet_map(runs: Mapping[str, Run]) -> str | None:
-    from stmpc_ros.analysis.path_plots import draw_fleet  # likewise: matplotlib is slow to import
-    from stmpc_ros.analysis.plots import as_png
+    from stmpc_ros.analysis.plots.path_plots import (
+        draw_fleet,
+    )  # likewise: matplotlib is slow to import
+    from stmpc_ros.analysis.plots.run_plot import as_png
 
     figure = draw_fleet(runs)
     return base64.b64encode(as_png(figure)).decode() if figure else None
 
 
 def _details(run: Run) -> dict[str, Any]:
-    from stmpc_ros.analysis.plots import as_png, draw_run
+    from stmpc_ros.analysis.plots.run_plot import as_png, draw_run
 
     timeline = Timeline(run)
     refusals: dict[str, list[float]] = {}

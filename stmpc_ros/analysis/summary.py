@@ -7,16 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stmpc_ros.analysis.goals import Goal, goal_of, pursuits
-from stmpc_ros.analysis.guidance import guided, names_waypoints
+from stmpc_ros.analysis.goals import Goal, attempts, goal_of
+from stmpc_ros.analysis.route_packets import guided, names_waypoints
 from stmpc_ros.analysis.trajectory import Trajectory, trajectory_of
 from stmpc_ros.arrays import Array
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.bags.values import count, finite, finite_list, held_samples, label, printable
-from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Message, Phase, Status
-from stmpc_ros.protocol.reasons import disturbance_seen, lacks_certificate
+from stmpc_ros.protocol.messages import (
+    Cause,
+    ControllerMessage,
+    ControlPacket,
+    Decrease,
+    Kind,
+    Message,
+    Phase,
+    PlantMessage,
+    Status,
+)
+from stmpc_ros.protocol.reasons import lacks_certificate, read_reason
 
 _MOST_GOALS, _MOST_STOPS = 50, 5  # in the text; the stops are for each goal
 
@@ -211,14 +221,15 @@ class _Ending(NamedTuple):
 def summarize(run: Run) -> Summary:
     timeline = Timeline(run)
     origin = timeline.origin
-    pursued = pursuits(timeline)
-    on_route = guided(run, timeline.exchanges, pursued)
+    goal_attempts = attempts(timeline)
+    on_route = guided(run, timeline.exchanges, goal_attempts)
     steps = [_step(e, origin, e.packet in on_route) for e in timeline.of_kind(Kind.PLANNED)]
     lengths = [sum(step.intervals) for step in steps if step.intervals]
-    goals = [goal_of(pursuit, timeline) for pursuit in pursued]
+    goals = [goal_of(attempt, timeline) for attempt in goal_attempts]
     ending = _ending(timeline, goals)
     gaps = [row.least_clearance for row in run.contacts if finite(row.least_clearance) is not None]
-    seen = [*map(disturbance_seen, run.packets), *(row.disturbance for row in run.excesses)]
+    seen = [read_reason(packet.reason).disturbance for packet in run.packets]
+    seen += [row.disturbance for row in run.excesses]
     hand_overs = timeline.hand_overs()
     initial_cost = _initial_cost(timeline, on_route)
     return Summary(
@@ -231,11 +242,8 @@ def summarize(run: Run) -> Summary:
         mean_interval=fmean(lengths) if lengths else None,
         transmissions=len(run.packets),
         reports=len(run.reports),
-        bytes_down=_size([*run.packets, *run.orders, *run.notices]),
-        bytes_up=_size(
-            [*run.reports, *run.statuses, *run.sketches, *run.itineraries, *run.receipts]
-        )
-        + _size(run.descriptions),
+        bytes_down=_size(run.of(ControllerMessage)),
+        bytes_up=_size(run.of(PlantMessage)),
         initial_cost=initial_cost,
         cost_ratio=None if on_route else _cost_ratio(timeline, initial_cost),
         certifies=not steps or any(p.certified or lacks_certificate(p) for p in run.packets),
@@ -269,7 +277,7 @@ def summarize(run: Run) -> Summary:
     )
 
 
-def progress_line(packet: ControlPacket, origin_time: float, *, is_guided: bool = False) -> str:
+def progress_line(packet: ControlPacket, origin_time: float, is_guided: bool) -> str:
     is_guided = is_guided or names_waypoints(packet)
     parts = [f"{packet.start_time - origin_time:8.2f} s", f"#{packet.report_id:<4}"]
     parts.append(f"{label(Kind, packet.kind).replace('_', '-'):<9}")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from copy import copy
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -12,15 +13,16 @@ from stmpc_ros.api.packet import Packet, state_vector
 from stmpc_ros.api.scenario import Scenario, load_scenario
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.kinds import shorten
+from stmpc_ros.config.schema import FleetSettings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError, PlanningError
 from stmpc_ros.protocol.checks import TIME_TOLERANCE
-from stmpc_ros.protocol.controller import Memory
-from stmpc_ros.protocol.gauge import Gauge
-from stmpc_ros.protocol.messages import Cause, Kind, PlantState
+from stmpc_ros.protocol.measured_disturbance import MeasuredDisturbance
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState
 from stmpc_ros.protocol.reasons import with_disturbance
-from stmpc_ros.protocol.set_points import SetPointController
+from stmpc_ros.server.core import ControllerCore
+from stmpc_ros.server.set_points import SetPointController
 
 
 class Controller:
@@ -44,10 +46,11 @@ class Controller:
         """Begins another run, at any time and with the first goal. Nothing is built again."""
         self._protocol.forget_horizons()
         self._problem, self._flow = self._protocol.problem, self._first_flow
-        self._goal, self._memory = self._problem.goal, Memory()
+        alone = replace(self._protocol.settings, fleet=FleetSettings())
+        self._goal, self._core = self._problem.goal, ControllerCore(alone, self._protocol)
         self._last: Packet | None = None
         self._steps, self._is_local = 0, False
-        self._gauge = Gauge(self._protocol.settings.disturbance.bound)
+        self._disturbance_meter = MeasuredDisturbance(self._protocol.settings.disturbance.bound)
 
     @property
     def goal(self) -> Array:
@@ -74,16 +77,24 @@ class Controller:
             cause=Cause.START if is_new else self._cause(now),
             local=self._is_local and not is_new,
         )
-        memory = copy(self._memory)
-        answer = self._protocol.answer(report, memory)
-        if answer.kind == Kind.REFUSED:
-            raise PlanningError(answer.reason)
+        before = copy(self._core.sessions[""])
+        try:
+            [answer] = self._core.exchange(now, [report])
+            assert isinstance(answer, ControlPacket)
+            if answer.kind == Kind.REFUSED:
+                raise PlanningError(answer.reason)
+        except BaseException:
+            self._core.sessions[""] = before
+            raise
         if problem is not self._problem:
             self._problem, self._flow = problem, Flow(problem)
-        self._goal, self._memory, self._steps = target, memory, report.id
+        self._goal, self._steps = target, report.id
         self._is_local = answer.kind != Kind.PLANNED
-        answer, self._gauge.largest = with_disturbance(answer, self._gauge.largest), 0.0
-        self._last = Packet(answer, target, problem, self._flow, self._gauge)
+        answer, self._disturbance_meter.largest = (
+            with_disturbance(answer, self._disturbance_meter.largest),
+            0.0,
+        )
+        self._last = Packet(answer, target, problem, self._flow, self._disturbance_meter)
         return self._last
 
     def local_law(self, state: ArrayLike) -> Array:

@@ -8,8 +8,8 @@ from stmpc_ros.analysis.summary import Summary
 from stmpc_ros.api.scenario import Scenario, load_scenario
 from stmpc_ros.api.simulator import Goals, Simulator
 from stmpc_ros.design.assessment import Assessment, assess
-from stmpc_ros.plants.build import build_problem
-from stmpc_ros.simulation.truth import TruePlant
+from stmpc_ros.simulation.true_plant import TruePlant
+from stmpc_ros.synthesis.resolve import build_problem
 
 
 def simulate(

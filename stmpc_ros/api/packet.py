@@ -11,7 +11,7 @@ from stmpc_ros.config.kinds import shorten
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.gauge import Gauge
+from stmpc_ros.protocol.measured_disturbance import MeasuredDisturbance
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind
 
 _ROUNDING = 1e-9  # of a packet's length: a sum of time steps may miss a switch by this
@@ -37,7 +37,12 @@ class Packet:
     """
 
     def __init__(
-        self, answer: ControlPacket, goal: Array, problem: Problem, flow: Flow, gauge: Gauge
+        self,
+        answer: ControlPacket,
+        goal: Array,
+        problem: Problem,
+        flow: Flow,
+        disturbance_meter: MeasuredDisturbance,
     ) -> None:
         self.is_hand_over: bool = answer.kind == Kind.HAND_OVER
         self.samples: Array = np.reshape(answer.samples, (-1, problem.inputs))
@@ -57,7 +62,7 @@ class Packet:
         self._slack = _ROUNDING * sum(answer.durations)
         self._first = self.start, problem.frame.error(np.array(answer.start_state), goal)
         self._predicted = self._looked = self._first
-        self._gauge = gauge
+        self._disturbance_meter = disturbance_meter
 
     def __repr__(self) -> str:
         if self.is_hand_over:
@@ -99,7 +104,9 @@ class Packet:
         index = int(np.searchsorted(self.times, since + self._slack, side="right")) - 1
         if 0 <= index < len(self.samples) and time <= self.times[index + 1] + self._slack:
             ends = before, error
-            self._gauge.look(self._problem, self._flow, ends, self.samples[index], time - since)
+            self._disturbance_meter.look(
+                self._problem, self._flow, ends, self.samples[index], time - since
+            )
 
     def _prediction(self, time: float) -> Array:
         since, error = self._predicted if self._predicted[0] <= time else self._first

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import load_settings, with_overrides
-from stmpc_ros.plants.plant import Plant
+from stmpc_ros.models.plant import Plant
 
 Scenario: TypeAlias = str | os.PathLike[str] | Plant
 

@@ -15,16 +15,14 @@ from stmpc_ros.analysis.outputs import Outputs
 from stmpc_ros.analysis.summary import Summary, summarize
 from stmpc_ros.api.scenario import Scenario, load_scenario
 from stmpc_ros.arrays import Array
-from stmpc_ros.bags.run import Run
 from stmpc_ros.config.kinds import shorten
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten, with_overrides
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.set_points import SetPointController
-from stmpc_ros.simulation.loop import close_loop
+from stmpc_ros.server.set_points import SetPointController
+from stmpc_ros.simulation.loop import ClosedLoop
 from stmpc_ros.simulation.set_points import SetPoints
-from stmpc_ros.simulation.site import Site
-from stmpc_ros.simulation.truth import TruePlant
+from stmpc_ros.simulation.true_plant import TruePlant
 
 Goals: TypeAlias = Mapping[float, ArrayLike] | Iterable[tuple[float, ArrayLike]]
 
@@ -62,14 +60,13 @@ class Simulator:
         schedule = _schedule(() if goals is None else goals, set_points)
         if schedule and settings.initial_state is None:
             settings = replace(settings, initial_state=(0.0,) * controller.problem.states)
-        _, flow, physics = set_points.first
-        site = Site(settings, controller.problem, controller.timing, flow=flow, physics=physics)
+        alone = replace(settings, fleet=replace(settings.fleet, plants=()))
+        loop = ClosedLoop.of(controller, alone, set_points.first)
         for time, goal in schedule:
-            site.schedule(time, partial(set_points.build, goal))
+            loop.remotes[""].schedule(time, partial(set_points.build, goal))
         controller.forget_horizons()
-        run = close_loop(site, controller, Run(flatten(settings)))
-        outputs.write(run)
-        return summarize(run)
+        outputs.write(loop.run())
+        return summarize(loop.runs[""])
 
     def _settings(self, parameters: Mapping[str, object]) -> Settings:
         settings = with_overrides(self._controller.settings, parameters)

@@ -13,8 +13,8 @@ from rosbags.typesys.store import Typestore
 from stmpc_ros.bags.codec import NANOSECONDS, Schema
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
-from stmpc_ros.navigation.grid import GridMap
-from stmpc_ros.navigation.map_file import read_map
+from stmpc_ros.navigation.maps.grid import GridMap
+from stmpc_ros.navigation.maps.map_file import read_map
 
 GRID_TYPE = "nav_msgs/msg/OccupancyGrid"
 PLANNING_MAP = "planning_map"  # what the controller planned on

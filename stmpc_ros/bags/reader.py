@@ -11,7 +11,7 @@ from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.storage import RawMessage, Topic, read_bag
 from stmpc_ros.bags.values import count, natural_order, printable
 from stmpc_ros.errors import InputError
-from stmpc_ros.navigation.grid import GridMap
+from stmpc_ros.navigation.maps.grid import GridMap
 from stmpc_ros.protocol.messages import TOPICS
 
 _log = logging.getLogger(__name__)

@@ -1,8 +1,9 @@
 """What was recorded of one plant."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any, get_args, get_origin
 
-from stmpc_ros.navigation.grid import GridMap
+from stmpc_ros.navigation.maps.grid import GridMap
 from stmpc_ros.protocol.messages import (
     BaseContacts,
     BaseDescription,
@@ -43,27 +44,14 @@ class Run:
     maps: dict[str, GridMap] = field(default_factory=dict)  # the last one of each topic
 
     def add(self, message: Message) -> None:
-        if isinstance(message, PlantState):
-            self.reports.append(message)
-        elif isinstance(message, ControlPacket):
-            self.packets.append(message)
-        elif isinstance(message, RobotStatus):
-            self.statuses.append(message)
-        elif isinstance(message, BoundExcess):
-            self.excesses.append(message)
-        elif isinstance(message, Sketch):
-            self.sketches.append(message)
-        elif isinstance(message, Itinerary):
-            self.itineraries.append(message)
-        elif isinstance(message, BaseContacts):
-            self.contacts.append(message)
-        elif isinstance(message, Order):
-            self.orders.append(message)
-        elif isinstance(message, OrderReceipt):
-            self.receipts.append(message)
-        elif isinstance(message, QueueNotice):
-            self.notices.append(message)
-        elif isinstance(message, BaseDescription):
-            self.descriptions.append(message)
-        else:
-            self.trace.append(message)
+        getattr(self, _LISTS[type(message)]).append(message)
+
+    def of(self, kinds: Any) -> list[Any]:
+        """All messages of a type, or of a union of types."""
+        names = (name for kind, name in _LISTS.items() if issubclass(kind, kinds))
+        return [message for name in names for message in getattr(self, name)]
+
+
+_LISTS = {
+    get_args(each.type)[0]: each.name for each in fields(Run) if get_origin(each.type) is list
+}

@@ -17,7 +17,7 @@ from stmpc_ros.bags.maps import encode_grid, grid_schema
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import Timeline
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.messages import TOPICS, Enclosure, Message
+from stmpc_ros.protocol.messages import TOPICS, Message, ReportAttachment, SimulatorMessage
 
 
 @dataclass
@@ -162,29 +162,31 @@ class BagWriter:
         }
 
 
-def write_run(run: Run, path: str | Path) -> None:
-    """Records a run in virtual time, on the plant's clock. Raises InputError if that fails."""
-    enclosures: list[Enclosure] = [*run.sketches, *run.itineraries]
-    timed: list[tuple[float, Message]] = [(each.stamp, each) for each in enclosures]
-    timed += [(report.stamp, report) for report in run.reports]
-    timed += [(exchange.asked_at, exchange.sent) for exchange in Timeline(run).exchanges]
-    timed += [(row.stamp, row) for row in run.trace]
-    timed += [(row.stamp, row) for row in run.excesses]
-    timed += [(status.stamp, status) for status in run.statuses]
-    timed += [(row.stamp, row) for row in run.contacts]
-    start = min((time for time, _ in timed), default=0.0)
-    timed += [(start, description) for description in run.descriptions]
-    taken_at = {receipt.order_id: receipt.stamp for receipt in run.receipts}
-    timed += [(taken_at.get(order.id, start), order) for order in run.orders]
-    timed += [(receipt.stamp, receipt) for receipt in run.receipts]
-    frame, start_ns = str(run.parameters.get("navigation.frame", "map")), to_nanoseconds(start)
-    with BagWriter(path, run.parameters) as bag:
-        for topic, grid in run.maps.items():
-            bag.write_map(topic, encode_grid(grid, frame, start_ns), start_ns)
-        for time, message in sorted(timed, key=lambda entry: entry[0]):
-            bag.write(TOPICS[type(message)], type(message), encode(message), to_nanoseconds(time))
+def write_runs(runs: Mapping[str, Run], path: str | Path) -> None:
+    """Records runs in virtual time, by namespace. Raises InputError if that fails."""
+    timed = [(time, name, message) for name, run in runs.items() for time, message in _timed(run)]
+    timed.sort(key=lambda entry: entry[0])
+    first, start = next(iter(runs.values())), to_nanoseconds(timed[0][0] if timed else 0.0)
+    frame = str(first.parameters.get("navigation.frame", "map"))
+    with BagWriter(path, first.parameters) as bag:
+        for topic, grid in first.maps.items():
+            bag.write_map(topic, encode_grid(grid, frame, start), start)
+        for time, name, message in timed:
+            topic = f"{name.rstrip('/')}/{TOPICS[type(message)]}"
+            bag.write(topic, type(message), encode(message), to_nanoseconds(time))
     if bag.error:
         raise InputError(bag.error)
+
+
+def _timed(run: Run) -> list[tuple[float, Message]]:
+    """Each message with its time on the plant's clock. Of equal times, a cause comes first."""
+    timed = [(each.stamp, each) for each in (*run.of(ReportAttachment), *run.reports)]
+    timed += [(exchange.asked_at, exchange.sent) for exchange in Timeline(run).exchanges]
+    timed += [(row.stamp, row) for row in (*run.of(SimulatorMessage), *run.statuses, *run.receipts)]
+    start = min((time for time, _ in timed), default=0.0)
+    taken_at = {receipt.order_id: receipt.stamp for receipt in run.receipts}
+    orders = [(taken_at.get(order.id, start), order) for order in run.orders]
+    return [*((start, description) for description in run.descriptions), *orders, *timed]
 
 
 @cache

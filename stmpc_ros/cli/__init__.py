@@ -42,6 +42,9 @@ def _parser() -> argparse.ArgumentParser:
     for each in (run, simulate):
         each.add_argument("--bag", metavar="DIR", help="record a rosbag2 in this new folder")
         each.add_argument("--plot", metavar="FILE", help="plot the run to a .png, .svg or .pdf")
+    simulate.add_argument(
+        "--mission", action="store_true", help="order the goal over the link, as a Nav2 action does"
+    )
 
     report = command("report", "rebuild a run from its bag, as an HTML page")
     report.add_argument("bag", help="a rosbag2 folder, or one .mcap or .db3 file")

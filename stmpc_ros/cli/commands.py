@@ -5,9 +5,8 @@ import signal
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout, suppress
-from functools import partial
 from pathlib import Path
 
 from stmpc_ros.analysis.outputs import Outputs
@@ -15,37 +14,41 @@ from stmpc_ros.analysis.summary import progress_line, summarize
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.values import printable
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.config.settings import flatten, load_settings, parse_assignment
+from stmpc_ros.config.settings import flatten, load_settings, parse_assignment, with_overrides
 from stmpc_ros.errors import InputError
+from stmpc_ros.protocol.messages import ControlPacket
 
 
 def _settings(arguments: Namespace) -> Settings:
-    overrides = dict(map(parse_assignment, arguments.set))
-    settings = load_settings(arguments.scenario, overrides)
-    if settings.fleet.plants:
-        raise InputError("fleet.plants is for fleet.launch.py; this command takes one plant")
-    return settings
+    return load_settings(arguments.scenario, dict(map(parse_assignment, arguments.set)))
 
 
 def _simulate(arguments: Namespace) -> int:
-    from stmpc_ros.plants.resolve import resolve
-    from stmpc_ros.simulation.loop import build_loop, close_loop
+    from stmpc_ros.server.set_points import SetPointController
+    from stmpc_ros.simulation.loop import ClosedLoop
 
     settings = _settings(arguments)
     outputs = Outputs(arguments.bag or settings.record.bag, arguments.plot)
+    if arguments.mission:
+        if not settings.is_robot:
+            raise InputError("--mission needs a robot's scenario, such as room")
+        settings = with_overrides(settings, {"robot.wait_for_goal": True})
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # A user's model may print too, and that must not reach the JSON.
     with redirect_stdout(sys.stderr if arguments.json else sys.stdout):
-        settings = resolve(settings)
-        run = Run(flatten(settings))
-        site, controller = build_loop(settings)
-        line = partial(progress_line, origin_time=0.0, is_guided=settings.navigation.avoids)
+        controller = SetPointController(settings, virtual=True)
+        loop = ClosedLoop.of(controller, controller.settings)
+        missions = loop.start_missions() if arguments.mission else {}
         with suppress(KeyboardInterrupt, BrokenPipeError):  # an interrupted run is still saved
-            close_loop(site, controller, run, lambda packet: print(line(packet)))
+            for name, message in loop.messages():
+                if isinstance(message, ControlPacket):
+                    print(name + progress_line(message, 0.0, settings.navigation.avoids))
+            for name, mission in missions.items():
+                print(f"{name} Mission: {mission.outcome or 'unfinished'}".lstrip())
     try:
-        return _conclude(run, arguments)
+        return _conclude(loop.runs, arguments)
     finally:
-        outputs.write(run)
+        outputs.write(loop.runs)
 
 
 def _run(arguments: Namespace) -> int:
@@ -53,6 +56,8 @@ def _run(arguments: Namespace) -> int:
     from stmpc_ros.cli.processes import run_nodes
 
     settings = _settings(arguments)
+    if settings.fleet.plants:
+        raise InputError("fleet.plants is for stmpc simulate and fleet.launch.py, not stmpc run")
     outputs = Outputs(arguments.bag or settings.record.bag, arguments.plot)
     with tempfile.TemporaryDirectory(prefix="stmpc-") as scratch:
         bag = outputs.bag or Path(scratch, "bag")
@@ -64,26 +69,31 @@ def _run(arguments: Namespace) -> int:
             run = Run(flatten(settings))  # it ended before the first message
     if trouble:
         print(f"stmpc: {trouble}", file=sys.stderr)
-    status = _conclude(run, arguments)
-    outputs.write_plot(run)
+    status = _conclude({"": run}, arguments)
+    outputs.write_plot({"": run})
     return status
 
 
-def _conclude(run: Run, arguments: Namespace) -> int:
-    summary = summarize(run)
+def _conclude(runs: Mapping[str, Run], arguments: Namespace) -> int:
+    summaries = {name: summarize(run) for name, run in runs.items()}
     if arguments.json:
-        print(json.dumps(summary.as_dict() | {"reached": bool(summary.reached)}))
+        plants = {
+            f"/{name.strip('/')}": summary.as_dict() | {"reached": bool(summary.reached)}
+            for name, summary in summaries.items()
+        }
+        print(json.dumps({"plants": plants} if len(plants) > 1 else plants.popitem()[1]))
     else:
-        print(summary.text())
+        for name, summary in summaries.items():
+            print(f"{name}: " * bool(name) + summary.text())
         for name in ("bag", "plot"):
             if path := getattr(arguments, name):
                 print(f"  {name:<13}{path}")
-    return 0 if summary.reached else 1
+    return 0 if all(summary.reached for summary in summaries.values()) else 1
 
 
 def _check(arguments: Namespace) -> int:
     from stmpc_ros.design.assessment import assess
-    from stmpc_ros.plants.build import build_problem
+    from stmpc_ros.synthesis.resolve import build_problem
 
     settings = _settings(arguments)
     with redirect_stdout(sys.stderr):
@@ -117,7 +127,7 @@ def _report(arguments: Namespace) -> int:
 
 
 def _calibrate(arguments: Namespace) -> int:
-    from stmpc_ros.analysis.calibration import calibrate
+    from stmpc_ros.analysis.calibration.calibrate import calibrate
 
     calibration = calibrate(arguments.bag, cmd_vel=arguments.cmd_vel, odom=arguments.odom)
     if not sys.stdout.isatty():  # the notes are in the file too, where nobody may look

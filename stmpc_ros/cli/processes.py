@@ -16,9 +16,8 @@ from typing import TextIO
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten, parameter_file_text, with_overrides
 from stmpc_ros.errors import InputError
-from stmpc_ros.plants.resolve import resolve
-from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.simulation.loop import build_loop
+from stmpc_ros.server.set_points import SetPointController
+from stmpc_ros.simulation.loop import ClosedLoop
 
 _START_UP_LIMIT = 60.0
 _SHUT_DOWN_LIMIT = 10.0
@@ -34,9 +33,12 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
         )
     # Bad input is refused here, once, and the controller finds its model compiled.
     with redirect_stdout(progress):
-        settings = resolve(settings)
-        time_limit = settings.run.limit_for(Timing.of(settings).horizon)
-        build_loop(settings)
+        controller = SetPointController(settings)
+        settings, time_limit = (
+            controller.settings,
+            settings.run.limit_for(controller.timing.horizon),
+        )
+        ClosedLoop.of(controller, settings)
     is_robot = settings.is_robot
     settings = with_overrides(settings, {"record.bag": str(bag), "robot.emulated": is_robot})
     parameters = scratch / "parameters.yaml"

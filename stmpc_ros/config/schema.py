@@ -497,6 +497,10 @@ class FleetSettings:
         """The empty one is the node's own."""
         return self.plants or ("",)
 
+    def start_of(self, index: int) -> float:
+        """The seconds after the first simulated plant at which this one starts."""
+        return index * (0.05 if self.ramp is None else self.ramp / len(self.namespaces))
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -12,13 +12,13 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.audit import Audit
 from stmpc_ros.control.blocking import Blocking
 from stmpc_ros.control.continuation import approach
 from stmpc_ros.control.diagnosis import Diagnosis
 from stmpc_ros.control.flow import runge_kutta
 from stmpc_ros.control.limits import BACKOFF, rows_with_input, starting_rows
 from stmpc_ros.control.plan import Guess, Plan
+from stmpc_ros.control.plan_check import PlanCheck
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Ball, bounding_box, excess
 from stmpc_ros.errors import PlanningError, UnreachableError
@@ -109,8 +109,8 @@ class Ocp:
         self._diagnosis = Diagnosis(problem, _has_plan)
 
     @cached_property
-    def audit(self) -> Audit:
-        return Audit(self.problem)
+    def audit(self) -> PlanCheck:
+        return PlanCheck(self.problem)
 
     def solve(
         self,

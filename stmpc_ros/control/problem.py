@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.control.course import Course
 from stmpc_ros.control.frames import OffsetFrame
 from stmpc_ros.control.sets import InputSet, Polytope, excess
+from stmpc_ros.control.targets import TargetChoice
 from stmpc_ros.solver.functions import BoundFunction, bind
 from stmpc_ros.solver.scaling import Units
 
@@ -41,7 +41,7 @@ class Problem:
     goal: Array
     goal_input: Array
     goal_tolerance: Array
-    course: Course
+    course: TargetChoice
     guesses: Guesses | None
     can_blow_up: bool
     constraints: BoundFunction | None = None  # of the error and the input: rows at most zero

@@ -24,9 +24,9 @@ from stmpc_ros.design import regularity
 from stmpc_ros.design.local_law import TerminalRegion
 from stmpc_ros.design.verdict import Verdict, vector_text
 from stmpc_ros.errors import PlanningError
-from stmpc_ros.plants.build import initial_error
-from stmpc_ros.plants.trigger import constants_in_use, lemma_1, region_radius, sigma
 from stmpc_ros.solver.degree import degree
+from stmpc_ros.synthesis.assembly import initial_error
+from stmpc_ros.synthesis.trigger_rule import constants_in_use, lemma_1, region_radius, sigma
 from stmpc_ros.triggers.intervals import HoldError
 from stmpc_ros.triggers.lipschitz import Slopes, estimate_slopes, minimum_interval
 

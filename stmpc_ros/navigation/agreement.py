@@ -10,10 +10,10 @@ import numpy as np
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.sets import Polytope
 from stmpc_ros.errors import InputError
-from stmpc_ros.navigation.grid import FREE, OCCUPIED, GridMap
+from stmpc_ros.models.differential_drive import DifferentialDrive
+from stmpc_ros.navigation.maps.distance_field import DistanceField
+from stmpc_ros.navigation.maps.grid import FREE, OCCUPIED, GridMap
 from stmpc_ros.navigation.settings import check_settings
-from stmpc_ros.navigation.walls import Walls
-from stmpc_ros.plants.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import BaseDescription, MapState
 
 _ROUNDING = 1e-6  # the message has single precision
@@ -46,7 +46,7 @@ def checksums(grid: GridMap) -> tuple[int, int]:
 
 
 def difference(
-    told: BaseDescription, settings: Settings, limits: Polytope, walls: Walls | None
+    told: BaseDescription, settings: Settings, limits: Polytope, walls: DistanceField | None
 ) -> str | None:
     """Why a controller with these settings, input limits and map cannot plan for that robot.
 
@@ -67,7 +67,7 @@ def difference(
     return (_map_difference(told, walls) or _cannot_avoid(settings)) if told.avoids else None
 
 
-def _map_difference(told: BaseDescription, walls: Walls | None) -> str | None:
+def _map_difference(told: BaseDescription, walls: DistanceField | None) -> str | None:
     if told.map == MapState.NONE:
         return None
     remedy = "give both the same navigation.map"

@@ -14,19 +14,19 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import LaserScan
 from std_msgs.msg import Header
 
-from stmpc_ros.nodes.support.clock import PlantClock
-from stmpc_ros.nodes.support.cmd_vel import TWIST_TYPES
-from stmpc_ros.nodes.support.localisation import AMCL_QOS
-from stmpc_ros.nodes.support.nav2 import stand_in_for
-from stmpc_ros.nodes.support.poses import pose_message
-from stmpc_ros.nodes.support.settings_node import SettingsNode
-from stmpc_ros.nodes.support.topics import Sender, flush
-from stmpc_ros.plants import shapes
+from stmpc_ros.models import shapes
+from stmpc_ros.nodes.common.clock import PlantClock
+from stmpc_ros.nodes.common.cmd_vel import TWIST_TYPES
+from stmpc_ros.nodes.common.poses import pose_message
+from stmpc_ros.nodes.common.settings_node import SettingsNode
+from stmpc_ros.nodes.common.topics import Sender, flush
+from stmpc_ros.nodes.controller.nav2 import stand_in_for
+from stmpc_ros.nodes.driver.localisation import AMCL_QOS
 from stmpc_ros.protocol.messages import BaseContacts
 from stmpc_ros.robot.driver import next_tick
-from stmpc_ros.simulation.base import ODOMETRY_PERIOD, EmulatedBase
-from stmpc_ros.simulation.lidar import SCAN_PERIOD
-from stmpc_ros.simulation.localiser import EmulatedLocaliser
+from stmpc_ros.simulation.robot.base import ODOMETRY_PERIOD, EmulatedBase
+from stmpc_ros.simulation.robot.lidar import SCAN_PERIOD
+from stmpc_ros.simulation.robot.localiser import EmulatedLocaliser
 
 
 class BaseNode(SettingsNode):
@@ -68,7 +68,7 @@ class BaseNode(SettingsNode):
             self._scan.publish(scan_message(self._base, self._header(self._lidar_frame)))
             self._localise(now)
             self._scan_at = next_tick(self._scan_at, SCAN_PERIOD, now)
-        if contacts := self._base.contact_news(now):
+        if contacts := self._base.contacts_change(now):
             self._contacts.send(contacts)
         return min(self._odometry_at, self._scan_at) - self._plant_clock.now()
 

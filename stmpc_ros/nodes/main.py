@@ -1,6 +1,7 @@
 """The life of a node's process: start, spin, and an orderly end on SIGINT or SIGTERM."""
 
 import gc
+import logging
 import signal
 import sys
 from contextlib import suppress
@@ -12,6 +13,7 @@ from stmpc_ros.errors import InputError
 from stmpc_ros.threads import use_one_blas_thread
 
 NODES = ("controller", "plant", "recorder", "driver", "watchdog", "base")
+_MODULES = {"controller": "controller.node", "driver": "driver.node"}
 
 _LONGEST_WAIT = 0.1  # a signal is noticed only between waits
 
@@ -32,6 +34,8 @@ def main(name: str) -> int:
     """Exit status: 0, or 1 where a simulated plant missed its goal, or 2 for bad input."""
     stop = _StopRequest()
     use_one_blas_thread()
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("stmpc_ros").setLevel(logging.INFO)
     try:
         return _spin(name, stop)
     except InputError as error:
@@ -62,7 +66,7 @@ def _spin(name: str, stop: _StopRequest) -> int:
             "pass -p params_file:=FILE in place of --params-file"
         ) from error
     try:
-        node = import_module(f"stmpc_ros.nodes.{name}").create()
+        node = import_module(f"stmpc_ros.nodes.{_MODULES.get(name, name)}").create()
         executor = _executor(is_fleet=len(node.settings.fleet.plants) > 1)
         executor.add_node(node)
         gc.freeze()  # a full collection would stall the node for tenths of a second

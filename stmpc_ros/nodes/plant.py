@@ -9,18 +9,16 @@ from rclpy.parameter import Parameter
 
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
-from stmpc_ros.nodes.support.agreement import compare_grid
-from stmpc_ros.nodes.support.clock import PlantClock
-from stmpc_ros.nodes.support.settings_node import SettingsNode
-from stmpc_ros.nodes.support.topics import PlantEnd, Sender, flush
-from stmpc_ros.plants import shapes
-from stmpc_ros.plants.build import build_problem
-from stmpc_ros.plants.resolve import resolve
+from stmpc_ros.models import shapes
+from stmpc_ros.nodes.common.clock import PlantClock
+from stmpc_ros.nodes.common.grid_agreement import compare_grid
+from stmpc_ros.nodes.common.settings_node import SettingsNode
+from stmpc_ros.nodes.common.topics import PlantEnd, Sender, flush
 from stmpc_ros.protocol.messages import (
     BaseContacts,
     BaseDescription,
     BoundExcess,
-    Downward,
+    ControllerMessage,
     Itinerary,
     PlantState,
     PlantTrace,
@@ -29,11 +27,11 @@ from stmpc_ros.protocol.messages import (
     Status,
 )
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.simulation.remote_plant import RemotePlant
 from stmpc_ros.simulation.set_points import SetPoint, SetPoints
-from stmpc_ros.simulation.site import Site
+from stmpc_ros.synthesis.resolve import build_problem, resolve
 
-_DISCOVERY_POLL = 0.05
-_START_SPACING = 0.05
+_DISCOVERY_POLL = 0.05  # s between looks for the controller
 _QUIET_WAIT = 5.0  # s before a missing peer is named
 _FLEET_BATCH = 0.01  # a wait costs more than an event, so a fleet's events are run in batches
 _LONGEST_BATCH = 0.05  # s: a fleet that the machine cannot keep up with runs slower than real time
@@ -43,7 +41,7 @@ class _Member:
     """One simulated plant and its topics."""
 
     def __init__(self, node: SettingsNode, namespace: str, now: Callable[[], float]) -> None:
-        self.site: Site | None = None
+        self.remote: RemotePlant | None = None
         self._now, settings = now, node.settings
         # A large fleet's traces would cost more than simulating it.
         is_traced = len(settings.fleet.plants) <= 1 or settings.record.bag is not None
@@ -66,13 +64,13 @@ class _Member:
         return "the recorder" if is_recorded and not self.senders[PlantTrace].has_listener else None
 
     def advance(self, now: float) -> None:
-        for message in self.site.advance(now) if self.site else ():
+        for message in self.remote.advance(now) if self.remote else ():
             if sender := self.senders.get(type(message)):
                 sender.send(message)
 
-    def _on_packet(self, packet: Downward) -> None:
-        if self.site:
-            self.site.send(self._now(), packet)
+    def _on_packet(self, packet: ControllerMessage) -> None:
+        if self.remote:
+            self.remote.send(self._now(), packet)
 
 
 class PlantNode(SettingsNode):
@@ -89,31 +87,31 @@ class PlantNode(SettingsNode):
         self._set_point = self._set_points.first
         self._builder = ThreadPoolExecutor(max_workers=1)
         self._building: Future[SetPoint] | None = None
-        self._site(0, 0.0)  # refuses a bad start now, not once the controller is found
+        self._remote(0, 0.0)  # refuses a bad start now, not once the controller is found
         self._plant_clock = PlantClock(self, settings.use_sim_time)
         namespaces = settings.fleet.namespaces
         self._members = [_Member(self, name, self._now) for name in namespaces]
         self._created_at = time.monotonic()
-        self._sites: list[Site] = []
+        self._remotes: list[RemotePlant] = []
         self._lag, self._batch_end, self._batch_at = 0.0, math.inf, 0.0
 
     def step(self) -> float:
         if self._building and self._building.done():
             self._collect(self._building)
-        if not self._sites:
+        if not self._remotes:
             if not self._building:
                 self._start_when_ready()
-            return 0.0 if self._sites else _DISCOVERY_POLL
+            return 0.0 if self._remotes else _DISCOVERY_POLL
         if (wait := self._batch_at - time.monotonic()) > 0:
             return wait
         now = self._now()
         for member in self._members:
             member.advance(now)
-        if all(site.outcome for site in self._sites):
-            self._finish([site.outcome for site in self._sites if site.outcome])
+        if all(remote.outcome for remote in self._remotes):
+            self._finish([remote.outcome for remote in self._remotes if remote.outcome])
             return 0.0
-        if len(self._sites) == 1:
-            return self._sites[0].next_event - self._now()
+        if len(self._remotes) == 1:
+            return self._remotes[0].next_event - self._now()
         self._batch_at = time.monotonic() + _FLEET_BATCH
         self._batch_end = math.inf if self.settings.use_sim_time else now + _LONGEST_BATCH
         return _FLEET_BATCH
@@ -140,8 +138,8 @@ class PlantNode(SettingsNode):
 
     def _await(self, building: Future[SetPoint] | None) -> None:
         self._building = building
-        for site in self._sites:
-            site.expects_goal = building is not None
+        for remote in self._remotes:
+            remote.expects_goal = building is not None
 
     def _collect(self, building: Future[SetPoint]) -> None:
         try:
@@ -155,13 +153,13 @@ class PlantNode(SettingsNode):
         self._await(None)
         self._set_point, now = set_point, self._now()
         for member in self._members:
-            if member.site:
+            if member.remote:
                 member.advance(now)
-                member.site.take(now, set_point)
+                member.remote.take(now, set_point)
 
-    def _site(self, index: int, start: float) -> Site:
+    def _remote(self, index: int, start: float) -> RemotePlant:
         goal, flow, physics = self._set_point
-        site = Site(
+        remote = RemotePlant(
             self._resolved,
             physics.problem,
             self._timing,
@@ -170,8 +168,8 @@ class PlantNode(SettingsNode):
             flow=flow,
             physics=physics,
         )
-        site.plant.protocol.set_goal(goal)
-        return site
+        remote.plant.protocol.set_goal(goal)
+        return remote
 
     def _start_when_ready(self) -> None:
         is_recorded = self.settings.record.bag is not None
@@ -181,20 +179,18 @@ class PlantNode(SettingsNode):
             if time.monotonic() - self._created_at > _QUIET_WAIT:
                 self.get_logger().warning(missing, throttle_duration_sec=10.0)
             return
-        count, ramp = len(self._members), self.settings.fleet.ramp
-        spacing = _START_SPACING if ramp is None else ramp / count
         first = self._now()
-        if count > 1 and not self.settings.use_sim_time:
+        if len(self._members) > 1 and not self.settings.use_sim_time:
             self._batch_end = first  # building them takes none of their time
         for index, member in enumerate(self._members):
-            member.site = self._site(index, first + spacing * index)
+            member.remote = self._remote(index, first + self.settings.fleet.start_of(index))
             member.advance(first)  # a robot describes itself at once, and reports in its turn
-            self._sites.append(member.site)
+            self._remotes.append(member.remote)
 
     def _finish(self, outcomes: list[PlantTrace]) -> None:
         failures = [outcome.note for outcome in outcomes if outcome.status != Status.ARRIVED]
         if len(outcomes) > 1:
-            protocols = [site.plant.protocol for site in self._sites]
+            protocols = [remote.plant.protocol for remote in self._remotes]
             on_time = sum(protocol.answers_on_time for protocol in protocols)
             self.get_logger().info(
                 f"{len(outcomes) - len(failures)} of {len(outcomes)} plants arrived; "

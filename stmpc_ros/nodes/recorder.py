@@ -2,41 +2,30 @@
 
 import time
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 from nav_msgs.msg import OccupancyGrid
-from rclpy.qos import QoSProfile
 
 from stmpc_ros.bags.maps import PLANNING_MAP, MapThinner, encode_grid, named_maps
 from stmpc_ros.bags.writer import BagWriter
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
 from stmpc_ros.errors import InputError
-from stmpc_ros.nodes.support.agreement import compare_grid
-from stmpc_ros.nodes.support.settings_node import SettingsNode
-from stmpc_ros.nodes.support.topics import COMPLETE, FRESH, subscribe_raw, topic_name
-from stmpc_ros.nodes.support.view import LATEST
-from stmpc_ros.plants.resolve import resolve
-from stmpc_ros.protocol.messages import (
-    TOPICS,
-    BaseContacts,
-    BaseDescription,
-    BoundExcess,
-    ControlPacket,
-    Itinerary,
-    Message,
-    Order,
-    OrderReceipt,
-    PlantState,
-    PlantTrace,
-    QueueNotice,
-    RobotStatus,
-    Sketch,
-)
+from stmpc_ros.nodes.common.grid_agreement import compare_grid
+from stmpc_ros.nodes.common.settings_node import SettingsNode
+from stmpc_ros.nodes.common.topics import offered_qos, subscribe_raw, topic_name
+from stmpc_ros.nodes.controller.view import LATEST
+from stmpc_ros.protocol import messages
+from stmpc_ros.protocol.messages import TOPICS, Message
+from stmpc_ros.synthesis.resolve import resolve
 
-_FLUSH_PERIOD = 0.25
-_QUIET_BEFORE_CLOSING = 0.2
-_LONGEST_CLOSING = 2.0
+_FLUSH_PERIOD = 0.25  # s of messages that a killed recorder may lose
+_QUIET_BEFORE_CLOSING = 0.2  # s without a message, after which none is on its way any more
+_LONGEST_CLOSING = 2.0  # s, well within launch's wait before it kills a node
+_PLANT_MESSAGES = messages.PlantState, messages.RobotStatus, messages.QueueNotice
+_ROBOT_MESSAGES = get_args(
+    messages.PlantMessage | messages.QueueNotice | messages.Order | messages.BaseContacts
+)
 
 
 class RecorderNode(SettingsNode):
@@ -51,15 +40,9 @@ class RecorderNode(SettingsNode):
         self._untraced, self._map = {}, MapThinner()
         self._record_maps()
         for namespace in self.settings.fleet.namespaces:
-            self._record(PlantState, namespace)
-            self._record(RobotStatus, namespace)
-            self._record(QueueNotice, namespace)
-            if self.settings.is_robot:
-                for message_type in (BaseContacts, BaseDescription, Sketch, Itinerary):
-                    self._record(message_type, namespace)
-                self._record(Order, namespace, FRESH)  # the most that their publishers offer
-                self._record(OrderReceipt, namespace, FRESH)
-            self._untraced[namespace] = self._record(ControlPacket, namespace)
+            for kind in _ROBOT_MESSAGES if self.settings.is_robot else _PLANT_MESSAGES:
+                self._record(kind, namespace)
+            self._untraced[namespace] = self._record(messages.ControlPacket, namespace)
 
     def step(self) -> float:
         if time.monotonic() - self._flushed_at >= _FLUSH_PERIOD:
@@ -91,12 +74,10 @@ class RecorderNode(SettingsNode):
         compare_grid(self, resolved)
         return resolved
 
-    def _record(
-        self, message_type: type[Message], namespace: str, qos: QoSProfile = COMPLETE
-    ) -> Any:
+    def _record(self, message_type: type[Message], namespace: str) -> Any:
         topic = self.resolve_topic_name(topic_name(namespace, TOPICS[message_type]))
         callback = partial(self._on_data, topic, message_type)
-        return subscribe_raw(self, message_type, callback, qos, namespace)
+        return subscribe_raw(self, message_type, callback, offered_qos(message_type), namespace)
 
     def _record_maps(self) -> None:
         """From their files, or else as the controller shows its map."""
@@ -120,8 +101,8 @@ class RecorderNode(SettingsNode):
         """A simulated plant starts once its trace is recorded, so that waits for the controller."""
         for namespace, packets in list(self._untraced.items()):
             if packets.get_publisher_count():
-                self._record(BoundExcess, namespace)
-                self._record(PlantTrace, namespace)
+                self._record(messages.BoundExcess, namespace)
+                self._record(messages.PlantTrace, namespace)
                 del self._untraced[namespace]
 
     def _on_data(self, topic: str, message_type: type[Message], data: bytes) -> None:

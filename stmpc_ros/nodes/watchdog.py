@@ -9,8 +9,8 @@ import time
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool
 
-from stmpc_ros.nodes.support.cmd_vel import CommandPublisher
-from stmpc_ros.nodes.support.settings_node import SettingsNode
+from stmpc_ros.nodes.common.cmd_vel import CommandPublisher
+from stmpc_ros.nodes.common.settings_node import SettingsNode
 
 HEARTBEAT_TOPIC, HEARTBEAT_PERIOD = "driver_heartbeat", 0.05
 READY_TOPIC, READY_PERIOD = "watchdog_ready", 0.25  # it hears the driver and reaches the base

@@ -10,27 +10,30 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.control.course import Stretch
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.problem import Problem
+from stmpc_ros.control.targets import RouteSegment
 from stmpc_ros.errors import PlanningError, UnreachableError
-from stmpc_ros.plants.trigger import build_ocp, build_rule
 from stmpc_ros.protocol.checks import TIME_TOLERANCE, report_fault
-from stmpc_ros.protocol.memory import Memory, Sent
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, PlantState
+from stmpc_ros.protocol.reasons import with_disturbance
+from stmpc_ros.protocol.reported_disturbance import ReportedDisturbance
+from stmpc_ros.protocol.session import PlantSession, SentPacket
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.protocol.witness import Witness
+from stmpc_ros.synthesis.trigger_rule import build_ocp, build_rule
 from stmpc_ros.triggers.fallback import Fallback
-from stmpc_ros.triggers.rules import Hold, Window
-
-__all__ = ["ControllerProtocol", "Memory"]
+from stmpc_ros.triggers.rules import HeldSamples, LengthLimits
 
 _SAME_STATE = 2e-5  # of the root of J: nearer than this, two states have one plan
 
 
+def refusal(report: PlantState, reason: str) -> ControlPacket:
+    return ControlPacket(report.id, report.start_time, Kind.REFUSED, reason=reason)
+
+
 class ControllerProtocol:
-    """Serves any number of like plants, each with a `Memory` of its own."""
+    """Serves any number of like plants, each with a `PlantSession` of its own."""
 
     def __init__(
         self,
@@ -39,37 +42,36 @@ class ControllerProtocol:
         timing: Timing,
         stopwatch: Callable[[], float] = time.perf_counter,
     ) -> None:
-        self.problem, self._settings, self._timing = problem, settings, timing
+        self.problem, self.settings, self.timing = problem, settings, timing
         self._stopwatch = stopwatch
         self._flow = Flow(problem)
         self.ocp = build_ocp(settings, problem, timing.lead)
         self.rule = build_rule(settings, self.ocp)
         self._fallback = Fallback(self.ocp, self._flow, settings.trigger.samples)
-        self._witness = Witness(problem, self._flow, settings.disturbance.bound)
+        self._reported_disturbance = ReportedDisturbance(
+            problem, self._flow, settings.disturbance.bound
+        )
         self._warm_up()
 
-    def answer(self, report: PlantState, memory: Memory, *, persist: bool = True) -> ControlPacket:
+    def answer(
+        self, report: PlantState, session: PlantSession, *, persist: bool = True
+    ) -> ControlPacket:
         """A packet, or a refusal with its reason. See `Ocp.solve` for `persist`."""
         began = self._stopwatch()
-        deadline = began + self._settings.trigger.compute_budget
+        deadline = began + self.settings.trigger.compute_budget
         try:
-            packet = self._decide(report, memory, persist, lambda: self._stopwatch() < deadline)
+            packet = self._decide(report, session, persist, lambda: self._stopwatch() < deadline)
         except PlanningError as error:
-            memory.sent = None
+            session.sent = None
             advice = self._advice(report) if isinstance(error, UnreachableError) else ""
-            packet = ControlPacket(
-                report.id,
-                report.start_time,
-                Kind.REFUSED,
-                reason=f"{error}: {advice}" if advice else str(error),
-            )
+            packet = refusal(report, f"{error}: {advice}" if advice else str(error))
         return replace(packet, compute_time=self._stopwatch() - began)
 
-    def predicted_path(self, memory: Memory) -> Array:
+    def predicted_path(self, session: PlantSession) -> Array:
         """The states of the last plan, in the plant's coordinates."""
-        if memory.guide and (path := memory.guide.prediction()) is not None:
+        if session.guidance and (path := session.guidance.prediction()) is not None:
             return path
-        sent, frame = memory.sent, self.problem.frame
+        sent, frame = session.sent, self.problem.frame
         return np.array(
             [frame.state(error, sent.origin) for error in sent.plan.states] if sent else []
         )
@@ -80,42 +82,43 @@ class ControllerProtocol:
         error = direction * math.sqrt(self.problem.handover_level / self.problem.level(direction))
         with suppress(PlanningError):
             plan = self.ocp.solve(error, persist=False)
-            self.rule.choose(plan, Window(self._timing.shortest, self._timing.shortest))
+            self.rule.choose(plan, LengthLimits(self.timing.shortest, self.timing.shortest))
             self.ocp.solve_from(error, plan.shifted(0.0))
 
     def _decide(
-        self, report: PlantState, memory: Memory, persist: bool, has_time: Callable[[], bool]
+        self, report: PlantState, session: PlantSession, persist: bool, has_time: Callable[[], bool]
     ) -> ControlPacket:
         problem, frame = self.problem, self.problem.frame
-        if fault := report_fault(report, problem, self._timing):
+        if fault := report_fault(report, problem, self.timing):
             raise PlanningError(f"the plant's report was refused: {fault}")
         goal = np.array(report.goal)
         error = self._predict(report, frame.error(np.array(report.state), goal))
         state = frame.state(error, goal)
         error = frame.error(state, goal)  # brings a heading back within half a turn
         lead = report.start_time - report.stamp
-        shortest, longest = self._timing.lengths(lead)
-        window = Window(min(shortest, longest), longest, has_time, lead)
+        shortest, longest = self.timing.lengths(lead)
+        window = LengthLimits(min(shortest, longest), longest, has_time, lead)
         packet = ControlPacket(
             report.id, report.start_time, Kind.PLANNED, start_state=tuple(state.tolist())
         )
-        if memory.guide and (
-            stretch := memory.guide.stretch(
+        if session.guidance and (
+            segment := session.guidance.next_segment(
                 state, goal, report.start_time, window.shortest, window.longest
             )
         ):
-            memory.sent = None
-            return self._guided(packet, stretch)
+            session.sent = None
+            return self._guided(packet, segment)
         if report.local and not problem.has_left_terminal_region(error):
             return self._local(packet, error, window)
 
         target = problem.course.target(state, goal)
         origin = target.origin
-        is_same_target = memory.sent is not None and np.array_equal(memory.sent.origin, origin)
-        sent, memory.sent = memory.sent if is_same_target else None, None
+        is_same_target = session.sent is not None and np.array_equal(session.sent.origin, origin)
+        sent, session.sent = session.sent if is_same_target else None, None
         from_origin, has_arrived = frame.error(state, origin), problem.is_in_terminal_region(error)
-        if sent and self._settings.link.compensate:
-            packet = replace(packet, reason=self._witness.note(sent, report, from_origin))
+        if sent and self.settings.link.compensate:
+            seen = self._reported_disturbance.least(sent, report, from_origin)
+            packet = with_disturbance(packet, seen)
         try:
             plan, hold = self._plan(from_origin, report, sent, window, persist, has_arrived)
         except PlanningError:
@@ -132,41 +135,41 @@ class ControllerProtocol:
         trip_cost = sent.trip_cost if sent else plan.cost
         is_carrying_on = sent and hold and plan is sent.plan
         hold = hold or self.rule.choose(plan, replace(window, trip_cost=trip_cost))
-        memory.sent = sent if is_carrying_on else Sent(report, origin, plan, hold, trip_cost)
+        session.sent = sent if is_carrying_on else SentPacket(report, origin, plan, hold, trip_cost)
         return replace(
             packet,
             samples=tuple(v for sample in hold.samples for v in problem.saturate(sample).tolist()),
             durations=tuple(hold.durations.tolist()),
-            stray_limit=min(hold.stray_limit, self._settings.trigger.max_stray or math.inf),
+            stray_limit=min(hold.stray_limit, self.settings.trigger.max_stray or math.inf),
             cost_bound=hold.cost_bound if target.is_goal else math.inf,
             certified=hold.certified,
             reason="; ".join(filter(None, (packet.reason, hold.reason))),
         )
 
-    def _guided(self, packet: ControlPacket, stretch: Stretch) -> ControlPacket:
+    def _guided(self, packet: ControlPacket, segment: RouteSegment) -> ControlPacket:
         decreases = {None: Decrease.UNCHECKED, True: Decrease.HELD, False: Decrease.VIOLATED}
         return replace(
             packet,
-            kind=Kind.PLANNED if len(stretch.durations) else Kind.HAND_OVER,
-            samples=tuple(v for u in stretch.samples for v in self.problem.saturate(u).tolist()),
-            durations=tuple(stretch.durations.tolist()),
-            stray_limit=stretch.stray_limit,
-            optimal_cost=stretch.cost,
-            cost_bound=stretch.cost_bound,
-            certified=stretch.certified,
-            decrease=decreases[stretch.kept_bound],
-            reason=stretch.note,
+            kind=Kind.PLANNED if len(segment.durations) else Kind.HAND_OVER,
+            samples=tuple(v for u in segment.samples for v in self.problem.saturate(u).tolist()),
+            durations=tuple(segment.durations.tolist()),
+            stray_limit=segment.stray_limit,
+            optimal_cost=segment.cost,
+            cost_bound=segment.cost_bound,
+            certified=segment.certified,
+            decrease=decreases[segment.kept_bound],
+            reason=segment.note,
         )
 
     def _plan(
         self,
         error: Array,
         report: PlantState,
-        sent: Sent | None,
-        window: Window,
+        sent: SentPacket | None,
+        window: LengthLimits,
         persist: bool,
         has_arrived: bool,
-    ) -> tuple[Plan, Hold | None]:
+    ) -> tuple[Plan, HeldSamples | None]:
         """The solution of Problem 1; or, with its packet, a plan to fall back on."""
         guess = self._guess(error, report, sent) if sent else None
         error = self.problem.frame.nearest(error, guess.states[0]) if guess else error
@@ -187,7 +190,7 @@ class ControllerProtocol:
                 raise
         return self.ocp.solve(error, guess), None
 
-    def _guess(self, error: Array, report: PlantState, sent: Sent) -> Guess:
+    def _guess(self, error: Array, report: PlantState, sent: SentPacket) -> Guess:
         if not sent.is_followed_by(report):
             distances = [self.problem.distance(error, node) for node in sent.plan.states]
             return sent.plan.shifted(float(np.argmin(distances)) * sent.plan.step)
@@ -199,10 +202,10 @@ class ControllerProtocol:
         self,
         error: Array,
         report: PlantState,
-        sent: Sent | None,
+        sent: SentPacket | None,
         guess: Guess | None,
-        window: Window,
-    ) -> tuple[Plan, Hold | None] | None:
+        window: LengthLimits,
+    ) -> tuple[Plan, HeldSamples | None] | None:
         if found := self._fallback.go_back(error, guess, window):
             plan = self.ocp.solve_from(error, found[0].shifted(0.0))  # it may be a better guess
             return (plan, None) if plan else found
@@ -217,7 +220,7 @@ class ControllerProtocol:
         return (sent.plan, hold) if hold else None
 
     def _advice(self, report: PlantState) -> str:
-        rule = self._settings.trigger.rule
+        rule = self.settings.trigger.rule
         if self.problem.course.advice:
             return self.problem.course.advice
         if not report.last_packet or report.cause in (Cause.START, Cause.PUSHED_OUT):
@@ -230,7 +233,7 @@ class ControllerProtocol:
 
     def _predict(self, report: PlantState, error: Array) -> Array:
         """Remark 4: the error at the packet's start."""
-        if not self._settings.link.compensate:
+        if not self.settings.link.compensate:
             return error
         samples = np.reshape(report.pending_samples, (-1, self.problem.inputs))
         for sample, duration in zip(samples, report.pending_durations, strict=True):
@@ -242,9 +245,9 @@ class ControllerProtocol:
             raise PlanningError("the model's prediction from this state is not finite")
         return error
 
-    def _local(self, packet: ControlPacket, error: Array, window: Window) -> ControlPacket:
+    def _local(self, packet: ControlPacket, error: Array, window: LengthLimits) -> ControlPacket:
         """Remark 2's two dual modes."""
-        terminal = self._settings.terminal
+        terminal = self.settings.terminal
         if terminal.mode == "plant":
             return replace(packet, kind=Kind.HAND_OVER)
         duration = min(max(terminal.period, window.shortest), window.longest)

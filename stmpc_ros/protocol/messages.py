@@ -175,21 +175,11 @@ class BaseDescription:
     free_checksum: int = 0
 
 
-Enclosure = Sketch | Itinerary  # what goes up just before a report
-Downward = ControlPacket | QueueNotice  # what a report brings
-Message = (
-    PlantState
-    | ControlPacket
-    | PlantTrace
-    | BaseContacts
-    | RobotStatus
-    | BoundExcess
-    | Enclosure
-    | Order
-    | OrderReceipt
-    | QueueNotice
-    | BaseDescription
-)
+ReportAttachment = Sketch | Itinerary  # what goes up just before a report
+ControllerMessage = ControlPacket | QueueNotice | Order  # what goes down
+PlantMessage = PlantState | ReportAttachment | RobotStatus | OrderReceipt | BaseDescription
+SimulatorMessage = PlantTrace | BaseContacts | BoundExcess  # these cross no link
+Message = PlantMessage | ControllerMessage | SimulatorMessage
 
 TOPICS: dict[type[Message], str] = {
     PlantState: "plant_state",

@@ -10,12 +10,11 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol import turns
+from stmpc_ros.protocol import plant_states
 from stmpc_ros.protocol.checks import TIME_TOLERANCE, packet_fault
 from stmpc_ros.protocol.messages import (
     Cause,
     ControlPacket,
-    Downward,
     Kind,
     PlantState,
     QueueNotice,
@@ -63,7 +62,7 @@ class PlantProtocol:
     def interrupt(self) -> None:
         """Drops every sample and expected answer. The next `poll` starts afresh."""
         self._schedule = Schedule()
-        self._turn: turns.Turn = turns.Starting()
+        self._link_state: plant_states.LinkState = plant_states.Starting()
         self._unanswered.clear()
         self._prediction: _Prediction | None = None
         self._refusals = 0
@@ -111,7 +110,10 @@ class PlantProtocol:
 
     def is_queued(self, now: float) -> bool:
         """Whether a busy controller has said that the answer is yet to come."""
-        return isinstance(self._turn, turns.Asking) and now < self._turn.queued_until
+        return (
+            isinstance(self._link_state, plant_states.Asking)
+            and now < self._link_state.queued_until
+        )
 
     @property
     def is_hopeless(self) -> bool:
@@ -121,10 +123,10 @@ class PlantProtocol:
     def next_event(self, now: float) -> float:
         """When the input next switches, or a report is due."""
         times = [self._schedule.next_switch(now)]
-        if due := turns.next_report(self._turn, now):
+        if due := plant_states.next_report(self._link_state, now):
             times.append(due[0])
-        elif isinstance(self._turn, turns.HandedOver) and self._turn.at > now:
-            times.append(self._turn.at)
+        elif isinstance(self._link_state, plant_states.HandedOver) and self._link_state.at > now:
+            times.append(self._link_state.at)
         return max(min(times), now)
 
     def command(self, now: float) -> Array | BoundFunction:
@@ -144,7 +146,7 @@ class PlantProtocol:
 
     def is_local(self, now: float) -> bool:
         """Whether the local law has taken over, even between two of its samples."""
-        return self._turn.local_since is not None and now >= self._turn.local_since
+        return self._link_state.local_since is not None and now >= self._link_state.local_since
 
     def status(self, now: float) -> Status:
         is_holding = self._schedule.sample_at(now) is not None
@@ -158,7 +160,7 @@ class PlantProtocol:
         A plant that leaves the terminal region holds `applied`, if given, until the answer starts.
         """
         self._state = state
-        if (due := turns.next_report(self._turn, now)) and now >= due[0]:
+        if (due := plant_states.next_report(self._link_state, now)) and now >= due[0]:
             return self._report(now, state, due[1])
         if self._runs_local_law(now):
             if self.problem.has_left_terminal_region(self.problem.frame.error(state, self.goal)):
@@ -173,7 +175,10 @@ class PlantProtocol:
 
     def report_early(self, now: float, state: Array) -> PlantState | None:
         """For a reason of the caller's own. None unless the last answer's samples have begun."""
-        if isinstance(self._turn, turns.Holding) and now >= self._turn.report.start_time:
+        if (
+            isinstance(self._link_state, plant_states.Holding)
+            and now >= self._link_state.report.start_time
+        ):
             return self._report(now, state, Cause.STRAYED)
         return None
 
@@ -192,25 +197,26 @@ class PlantProtocol:
 
     def awaits(self, now: float, packet: ControlPacket) -> bool:
         """Whether it answers the latest report for the first time, or can start the plant now."""
-        if not isinstance(self._turn, turns.Asking) or (report := self.report_of(packet)) is None:
+        if (report := self.report_of(packet)) is None:
             return False
-        return report is self._turn.report or self._can_begin_late(now, packet, report)
+        return self._is_latest(report) or self._can_begin_late(now, packet, report)
 
     def report_of(self, packet: ControlPacket) -> PlantState | None:
         """The one that it answers, unless that is answered already or was for an earlier goal."""
         return next((sent for sent in self._unanswered if _answers(packet, sent)), None)
 
-    def receive(self, now: float, packet: Downward) -> str | None:
+    def receive(self, now: float, packet: ControlPacket | QueueNotice) -> str | None:
         """Takes a packet, or returns why not. Repeats and stale answers are dropped in silence."""
         if isinstance(packet, QueueNotice):
-            self._turn = turns.after_notice(self._turn, packet, now)
+            self._link_state = plant_states.after_notice(self._link_state, packet, now)
             return None
         if (report := self.report_of(packet)) is None:
             return None
         # A moving plant's older report was answered for a past that did not happen.
-        is_awaited = self.awaits(now, packet)
+        is_awaited = self._is_latest(report)
         if self._can_begin_late(now, packet, report):
             packet = replace(packet, start_time=now)
+            is_awaited = isinstance(self._link_state, plant_states.Asking)
         if fault := packet_fault(packet, self.problem, self._timing, now):
             self._round_trips.append(now - report.stamp)
             self.trouble = f"the controller's packet was dropped: {fault}"
@@ -223,6 +229,11 @@ class PlantProtocol:
         if is_awaited and not self._can_wait_for_better(now, packet):
             self._accept(now, packet, report)
         return None
+
+    def _is_latest(self, report: PlantState) -> bool:
+        return (
+            isinstance(self._link_state, plant_states.Asking) and report is self._link_state.report
+        )
 
     def _can_begin_late(self, now: float, packet: ControlPacket, report: PlantState) -> bool:
         """A plant that rests where a packet starts has no deadline: it holds it all, from now."""
@@ -245,11 +256,11 @@ class PlantProtocol:
         return bool(self.former) and is_late and self.lead < self._timing.longest_lead
 
     def _runs_local_law(self, now: float) -> bool:
-        return isinstance(self._turn, turns.HandedOver) and now >= self._turn.at
+        return isinstance(self._link_state, plant_states.HandedOver) and now >= self._link_state.at
 
     def _accept(self, now: float, packet: ControlPacket, report: PlantState) -> None:
-        problem, turn, due = self.problem, self._turn, report.start_time
-        assert isinstance(turn, turns.Asking)
+        problem, link_state, due = self.problem, self._link_state, report.start_time
+        assert isinstance(link_state, plant_states.Asking)
         start = packet.start_time if packet.start_time > due + TIME_TOLERANCE else due
         has_samples = packet.kind in (Kind.PLANNED, Kind.LOCAL)
         samples = np.reshape(packet.samples if has_samples else (), (-1, problem.inputs))
@@ -260,7 +271,9 @@ class PlantProtocol:
             now,
         )
         begun = replace(report, start_time=start)
-        self._turn = turns.after_answer(turn, begun, packet, now, self._schedule.end - self.lead)
+        self._link_state = plant_states.after_answer(
+            link_state, begun, packet, now, self._schedule.end - self.lead
+        )
         if packet.kind == Kind.REFUSED:
             return
         self._unanswered.clear()
@@ -296,14 +309,19 @@ class PlantProtocol:
             local=self.is_local(start) and cause != Cause.PUSHED_OUT,
         )
         self._unanswered.append(report)
-        self._turn, self._prediction = turns.after_report(self._turn, report), None
+        self._link_state, self._prediction = (
+            plant_states.after_report(self._link_state, report),
+            None,
+        )
         return report
 
     def _has_goal_moved(self, state: Array) -> bool:
-        turn, problem = self._turn, self.problem
-        if not isinstance(turn, turns.Holding) or turn.report.goal == tuple(self.goal.tolist()):
+        link_state, problem = self._link_state, self.problem
+        if not isinstance(link_state, plant_states.Holding) or link_state.report.goal == tuple(
+            self.goal.tolist()
+        ):
             return False
-        moved = problem.level(problem.frame.error(np.array(turn.report.goal), self.goal))
+        moved = problem.level(problem.frame.error(np.array(link_state.report.goal), self.goal))
         return moved > _GOAL_SLACK**2 * problem.level(problem.frame.error(state, self.goal))
 
     def _has_strayed(self, now: float, state: Array) -> bool:

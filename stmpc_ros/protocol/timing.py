@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from stmpc_ros.config.schema import USUAL_MARGIN, Settings
 from stmpc_ros.errors import InputError
-from stmpc_ros.plants.resolve import resolve
+from stmpc_ros.synthesis.resolve import resolve
 
 
 @dataclass(frozen=True)

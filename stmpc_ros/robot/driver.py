@@ -4,7 +4,7 @@
                                         ^ packets       ^ scan
 
 `RobotDriver` joins these parts and keeps the activity. Its caller sends `description` once, and
-`enclosures` just before each report. Goals, reports and statuses are in the map's frame.
+`attachments` just before each report. Goals, reports and statuses are in the map's frame.
 """
 
 import math
@@ -17,23 +17,22 @@ from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import bounding_box
 from stmpc_ros.geometry.poses import relative
+from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.navigation.agreement import describe
-from stmpc_ros.navigation.failure import Failure
-from stmpc_ros.navigation.itinerary import split_receipt
 from stmpc_ros.navigation.settings import check_settings
-from stmpc_ros.plants.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import (
     ControlPacket,
-    Downward,
-    Enclosure,
     Kind,
     Phase,
     PlantState,
     PlantTrace,
+    QueueNotice,
+    ReportAttachment,
     RobotStatus,
     Status,
 )
 from stmpc_ros.protocol.plant import PlantProtocol
+from stmpc_ros.protocol.reasons import CANCELLED, Failure, Reason, read_reason
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.activity import ENDS_THE_PLAN, NEAR_THE_GOAL, Activity, Event, StateMachine
 from stmpc_ros.robot.estimation.estimator import MotionEstimator
@@ -48,13 +47,11 @@ from stmpc_ros.robot.motion.follower import STAND, DriverParts, Follower
 from stmpc_ros.robot.motion.route import RouteFollower
 from stmpc_ros.robot.safety.gate import CollisionGate
 from stmpc_ros.robot.safety.progress import ProgressWatch
-from stmpc_ros.robot.safety.silence import Silence
-
-CANCELLED = "the goal was cancelled; waiting for a goal"  # the reason of such a robot's status
+from stmpc_ros.robot.safety.silence import CommandRelease
 
 _PATIENCE = 1.0  # s past the lead time before a missing answer is named
 _IDLE_WAIT = 5.0  # s without an answer, after which cmd_vel is left to others
-_METRES_PER_RADIAN = 0.1
+_METRES_PER_RADIAN = 0.1  # of progress, for a robot that only turns: about half its track
 _OF_A_GOAL = Failure.GOAL_OCCUPIED, Failure.GOAL_OUTSIDE_MAP, Failure.NO_ROUTE
 
 
@@ -89,13 +86,13 @@ class RobotDriver:
         self.waypoints = Waypoints()
         self.waypoints.replace(places_of(settings.waypoints if has_goal else ()))
         self._progress = ProgressWatch(*bounding_box(problem.input_set)[1].tolist())
-        self._goals, self._silence = GoalStream(problem.goal_tolerance), Silence()
+        self._goals, self._silence = GoalStream(problem.goal_tolerance), CommandRelease()
         self._reporter = StatusReporter(has_goal)
 
         self.outside_fault: str | None = None  # the node's own reason to stand still
         self.has_controller = True  # without one, it uses up its samples and then stands still
         self.command: Array = STAND
-        self.enclosures: list[Enclosure] = []  # of the last report
+        self.attachments: list[ReportAttachment] = []  # of the last report
         self.status, self.note, self.is_silent = Status.WAITING, "", False
         self._is_stopped = False  # by the operator, whatever the activity
         self._cost = self._cost_rate = 0.0
@@ -149,24 +146,17 @@ class RobotDriver:
             self._progress.restart()
             self._state.happen(now, Event.WAY_CHANGED)
 
-    def receive(self, now: float, packet: Downward) -> str | None:
-        if not isinstance(packet, ControlPacket):
-            return self.protocol.receive(now, packet)
-        reason, receipt = split_receipt(packet.reason)
-        protocol, failure = self.protocol, Failure.named_in(reason)
-        if packet.kind == Kind.REFUSED and failure:
-            # It counts however late it comes: finding no route at all takes longest.
-            report = protocol.report_of(packet)
-            is_current = report is not None and report.goal == tuple(protocol.goal.tolist())
-            if is_current and self.waypoints.match(receipt):
-                if failure.may_pass:
-                    self._follower.wait(now, reason, is_refused=True)
-                else:
-                    self._state.give_up(now, reason)
-            return None
-        if protocol.awaits(now, packet) and not self.waypoints.match(receipt):
-            protocol.trouble = "the controller has not taken the waypoints"
-            return None  # they go with the next report again
+    def receive(self, now: float, packet: ControlPacket | QueueNotice) -> str | None:
+        """Returns why the packet was dropped, if it is faulty."""
+        protocol = self.protocol
+        if isinstance(packet, ControlPacket):
+            reason = read_reason(packet.reason)
+            if packet.kind == Kind.REFUSED and reason.failure:
+                self._on_refusal(now, packet, reason)
+                return None
+            if protocol.awaits(now, packet) and not self.waypoints.match(reason.waypoints):
+                protocol.trouble = "the controller has not taken the waypoints"
+                return None  # they go with the next report again
         return protocol.receive(now, packet)
 
     def set_waypoints(self, now: float, poses: ArrayLike) -> None:
@@ -198,7 +188,7 @@ class RobotDriver:
         change = self._goals.classify(now, last, goal, way, has_arrived=has_arrived)
         is_under_way = self.status in (Status.HOLDING, Status.LOCAL)
         is_stuck = self.activity is Activity.STUCK
-        is_refused = is_stuck and Failure.named_in(self._state.why_stuck) in _OF_A_GOAL
+        is_refused = is_stuck and read_reason(self._state.why_stuck).failure in _OF_A_GOAL
         if is_refused and change is Change.MOVED:
             change = Change.REPLACED
         if waypoints is not None or self.activity is Activity.IDLE:
@@ -265,11 +255,11 @@ class RobotDriver:
         self.estimator.command(now, self.command)
         self.is_silent = self._falls_silent(now)
         if report:
-            enclosures = self._follower.sketch(report), self.waypoints.itinerary(report)
-            self.enclosures = [each for each in enclosures if each]
+            attachments = self._follower.sketch(report), self.waypoints.itinerary(report)
+            self.attachments = [each for each in attachments if each]
         return report
 
-    def news(self, now: float) -> RobotStatus | None:
+    def status_change(self, now: float) -> RobotStatus | None:
         """A message for the controller's side, if anything has changed since the last one."""
         phase: Phase | None = {Status.ARRIVED: Phase.ARRIVED, Status.WAITING: None}.get(
             self.status, Phase.DRIVING
@@ -277,13 +267,28 @@ class RobotDriver:
         reason = self.note if self.status in (Status.HALTED, Status.WAITING) else ""
         if reason:
             phase = Phase.STUCK if self.activity is Activity.STUCK else Phase.HALTED
-        return self._reporter.news(now, phase, reason, self.pose, self.protocol.goal)
+        return self._reporter.status_change(now, phase, reason, self.pose, self.protocol.goal)
 
     def trace(self, now: float) -> PlantTrace | None:
         if (pose := self.pose) is None:
             return None
         state, command = tuple(pose.tolist()), tuple(self.command.tolist())
         return PlantTrace(now, state, command, self._cost, self.status, self.note)
+
+    def _on_refusal(self, now: float, packet: ControlPacket, reason: Reason) -> None:
+        """It counts however late it comes, since finding no route at all takes longest."""
+        protocol = self.protocol
+        if (report := protocol.report_of(packet)) is None:
+            return
+        if report.goal != tuple(protocol.goal.tolist()):
+            # The goal has moved on and may be free by now, so the robot only says why it stands.
+            if read_reason(protocol.trouble).failure is not reason.failure:
+                protocol.trouble = reason.text
+        elif self.waypoints.match(reason.waypoints):
+            if reason.failure and reason.failure.may_pass:
+                self._follower.wait(now, reason.text, is_refused=True)
+            else:
+                self._state.give_up(now, reason.text)
 
     def _drive(self, now: float) -> PlantState | None:
         """The one place where a command other than zero is set."""
@@ -352,7 +357,9 @@ class RobotDriver:
         if self._settings.navigation.avoids or self.waypoints.are_given:
             self._progress.cover(pose)
         way = self._way_left(pose, self.protocol.goal)
-        if cause := self._progress.update(now, way, self.command, self.estimator, self.lidar.sight):
+        if cause := self._progress.update(
+            now, way, self.command, self.estimator, self.lidar.filtered
+        ):
             self._state.give_up(now, cause)
 
     def _way_left(self, pose: Array, goal: Array) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
-_TOLERANCE = 1e-9  # of each state's size, in each step
+TOLERANCE = 1e-9  # of each state's size, in each step
 _EASY_STEPS = 80  # enough to cross a jump of the rates; more means stiffness, or sliding along one
 _MOST_STEPS = 20_000
 _SLIDING_STEPS = 64
@@ -34,7 +34,7 @@ class IntegrationError(ArithmeticError):
     """The solution does not go on. The message says why."""
 
 
-class Stride(NamedTuple):
+class IntegrationStep(NamedTuple):
     """One step that met the tolerance."""
 
     length: float
@@ -45,28 +45,28 @@ class Stride(NamedTuple):
 class Integrator:
     """Solves d(point)/dt = rates(point, given). A point is the state, and the cost after it.
 
-    A step is one call of CasADi, where SciPy's would take 50 times as long. A stiff stretch goes
+    A step is one call of CasADi, where SciPy's takes ten times as long. A stiff stretch goes
     to SciPy's Radau. Where the state slides along a jump of the rates, no step meets a tolerance:
     there the steps have a least length, and the error is of that order.
     """
 
     def __init__(self, point: Expression, given: Expression, rates: Expression) -> None:
         self._symbols = point, given, rates
-        self._rates = bind("rates", [point, given], rates)
+        self.rates = bind("rates", [point, given], rates)
         length, scale = ca.SX.sym("length"), ca.SX.sym("scale", point.numel() - 1)
         slopes = [rates]
         for weights in _STAGES:
             end = point + length * (ca.horzcat(*slopes) @ ca.DM(weights))
-            slopes.append(self._rates.symbolic(end, given))
+            slopes.append(self.rates.symbolic(end, given))
         error = length * (ca.horzcat(*slopes) @ ca.DM(_ERROR))
-        allowed = _TOLERANCE * (scale + ca.fmax(ca.fabs(point), ca.fabs(end))[:-1])
+        allowed = TOLERANCE * (scale + ca.fmax(ca.fabs(point), ca.fabs(end))[:-1])
         self._step = bind(
             "step", [point, given, scale, length], end, ca.norm_2(error[:-1] / allowed)
         )
 
-    def strides(
+    def steps(
         self, point: Array, given: Array, scale: Array, duration: float
-    ) -> Iterator[Stride]:
+    ) -> Iterator[IntegrationStep]:
         """The steps that make up `duration`. A state smaller than `scale` counts as that large."""
         left, length, least = duration, duration, 0.0
         self._step.inputs[1][:], self._step.inputs[2][:] = given, scale
@@ -74,13 +74,13 @@ class Integrator:
             if attempt % _EASY_STEPS == 0:
                 fastest = self._fastest_mode(point, given)
                 if length * fastest > _HELD_BY_STABILITY:
-                    yield from self._stiff_strides(point, given, scale, left)
+                    yield from self._stiff_steps(point, given, scale, left)
                     return
                 least = duration / max(_SLIDING_STEPS, duration * fastest / _AMPLY_SHORT)
             length = min(max(length, least), left)
             end, error = self._try(point, length), float(self._step.outputs[1][0])
             if error <= 1 or (length <= least and np.isfinite(end).all()):
-                yield Stride(length, end, partial(self._try, point))
+                yield IntegrationStep(length, end, partial(self._try, point))
                 if length == left:
                     return
                 point, left = end, left - length
@@ -107,25 +107,27 @@ class Integrator:
     def _fastest_mode(self, point: Array, given: Array) -> float:
         return float(np.abs(np.linalg.eigvals(self._jacobian(point, given))).max())
 
-    def _stiff_strides(
+    def _stiff_steps(
         self, point: Array, given: Array, scale: Array, duration: float
-    ) -> Iterator[Stride]:
+    ) -> Iterator[IntegrationStep]:
         from scipy.integrate import Radau  # slow to load, and seldom needed
 
         solver = Radau(
-            lambda _, at: self._rates(at, given),
+            lambda _, at: self.rates(at, given),
             0.0,
             point,
             duration,
-            rtol=10 * _TOLERANCE,
-            atol=np.append(10 * _TOLERANCE * scale, 1e100),
+            rtol=10 * TOLERANCE,
+            atol=np.append(10 * TOLERANCE * scale, 1e100),
             jac=lambda _, at: self._jacobian(at, given),
         )
         for _ in range(_MOST_STEPS):
             began = solver.t
             if solver.step() is not None:
                 break
-            yield Stride(solver.t - began, solver.y, partial(_after, solver.dense_output(), began))
+            yield IntegrationStep(
+                solver.t - began, solver.y, partial(_after, solver.dense_output(), began)
+            )
             if solver.status == "finished":
                 return
         raise IntegrationError("it moves too fast to be followed")

@@ -1,61 +1,72 @@
-"""The closed loop in virtual time, in which computing takes none."""
+"""Runs a controller and its simulated plants in virtual time, in which computing takes none."""
 
-from collections.abc import Callable
+import heapq
+from collections.abc import Iterator, Mapping
+
+import numpy as np
 
 from stmpc_ros.bags.maps import named_maps
 from stmpc_ros.bags.run import Run
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
-from stmpc_ros.navigation.journey import Journey
-from stmpc_ros.navigation.navigator import Navigator
-from stmpc_ros.plants.build import build_problem
-from stmpc_ros.plants.plant import Plant
-from stmpc_ros.plants.resolve import resolve
-from stmpc_ros.protocol.controller import ControllerProtocol, Memory
-from stmpc_ros.protocol.messages import BaseDescription, ControlPacket, Enclosure, PlantState
-from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.simulation.site import Site
+from stmpc_ros.protocol.controller import ControllerProtocol
+from stmpc_ros.protocol.messages import Message
+from stmpc_ros.server.core import ControllerCore
+from stmpc_ros.server.missions import Mission
+from stmpc_ros.simulation.remote_plant import RemotePlant
+from stmpc_ros.simulation.set_points import SetPoint, SetPoints
 
 
-def close_loop(
-    site: Site,
-    controller: ControllerProtocol,
-    run: Run,
-    on_packet: Callable[[ControlPacket], None] | None = None,
-    journey: Journey | None = None,
-) -> Run:
-    """Adds all that happens to `run`, as the controller's end of the link sees it.
+class ClosedLoop:
+    """`runs` record each plant's link, as the controller's end sees it."""
 
-    A robot that navigates gets a new `journey`, unless one is given.
-    """
-    settings = site.settings
-    if journey is None:
-        run.maps = named_maps(settings, is_emulated=True)
-    if journey is None and (settings.navigation.avoids or settings.waypoints):
-        journey = Navigator(settings, controller.problem).journey()
-    memory = Memory(journey)
-    while site.outcome is None:  # run.time_limit ends it at the latest
-        now = site.next_event
-        for message in site.advance(now):
-            run.add(message)
-            if journey and isinstance(message, Enclosure | BaseDescription):
-                journey.hear(message)
-            elif isinstance(message, PlantState) and not memory.is_repeat(message):
-                packet = controller.answer(message, memory)
-                run.add(packet)
-                site.send(now, packet)
-                if on_packet:
-                    on_packet(packet)
-    return run
+    def __init__(self, core: ControllerCore, remotes: Mapping[str, RemotePlant]) -> None:
+        self.core, self.remotes = core, remotes
+        self.runs = {name: Run(flatten(remote.settings)) for name, remote in remotes.items()}
 
+    @classmethod
+    def of(
+        cls, controller: ControllerProtocol, settings: Settings, set_point: SetPoint | None = None
+    ) -> "ClosedLoop":
+        """With the plants of `settings.fleet`, and the maps that a bag or a plot of them needs."""
+        problem, remotes = controller.problem, {}
+        _, flow, physics = set_point or SetPoints(settings, problem).first
+        for index, name in enumerate(settings.fleet.namespaces):
+            start = settings.fleet.start_of(index)
+            remotes[name] = RemotePlant(
+                settings, problem, controller.timing, start, index=index, flow=flow, physics=physics
+            )
+        loop = cls(ControllerCore(settings, controller), remotes)
+        maps = named_maps(settings, is_emulated=True)
+        for run in loop.runs.values():
+            run.maps = maps
+        return loop
 
-def build_loop(settings: Settings, plant: Plant | None = None) -> tuple[Site, ControllerProtocol]:
-    settings = resolve(settings, plant)
-    timing = Timing.of(settings, virtual=True)
-    problem = build_problem(settings, plant)
-    return Site(settings, problem, timing), ControllerProtocol(settings, problem, timing)
+    def start_missions(self) -> dict[str, Mission]:
+        """The controller orders each robot to its waypoints and goal, as a Nav2 action would."""
+        missions = {}
+        for name, remote in self.remotes.items():
+            poses = np.append(remote.settings.waypoints, remote.plant.protocol.goal).reshape(-1, 3)
+            missions[name] = self.core.missions_of(name).start(remote.next_event, poses, "")
+        return missions
 
+    def messages(self) -> Iterator[tuple[str, Message]]:
+        """Runs until every plant has ended, as each does at `run.time_limit` at the latest."""
+        events = sorted((remote.next_event, name) for name, remote in self.remotes.items())
+        while events:
+            now, name = heapq.heappop(events)
+            remote = self.remotes[name]
+            received = remote.advance(now)
+            sent = self.core.exchange(now, received, name)
+            for answer in sent:
+                remote.send(now, answer)
+            for message in (*received, *sent):
+                self.runs[name].add(message)
+                yield name, message
+            if remote.outcome is None:
+                heapq.heappush(events, (remote.next_event, name))
 
-def simulate_run(settings: Settings, plant: Plant | None = None) -> Run:
-    settings = resolve(settings, plant)
-    return close_loop(*build_loop(settings, plant), Run(flatten(settings)))
+    def run(self) -> dict[str, Run]:
+        for _ in self.messages():
+            pass
+        return self.runs

@@ -8,9 +8,9 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.plants import shapes
-from stmpc_ros.simulation.integrator import Integrator, Stride
-from stmpc_ros.simulation.truth import TruePlant, true_dynamics
+from stmpc_ros.models import shapes
+from stmpc_ros.simulation.integrator import IntegrationStep, Integrator
+from stmpc_ros.simulation.true_plant import TruePlant, true_dynamics
 from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
 _BISECTIONS = 20
@@ -56,10 +56,10 @@ class Physics:
         frame = self.problem.frame
         given = np.concatenate([held, gust, noise, goal])
         point, excess = np.concatenate([frame.error(state, goal), (0.0,)]), 0.0
-        for stride in integrator.strides(point, given, self._scale, duration):
+        for step in integrator.steps(point, given, self._scale, duration):
             if limits:
-                excess = max(excess, _peak(limits, given, point, stride))
-            point = stride.end
+                excess = max(excess, _peak(limits, given, point, step))
+            point = step.end
         return Motion(frame.state(point[:-1], goal), float(point[-1]), excess)
 
     def _system(self, law: BoundFunction | None) -> tuple[Integrator, BoundFunction | None]:
@@ -99,17 +99,17 @@ def _axes(problem: Problem, goal: Expression) -> Expression:
     return ca.blockcat([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
 
 
-def _peak(limits: BoundFunction, given: Array, start: Array, stride: Stride) -> float:
+def _peak(limits: BoundFunction, given: Array, start: Array, step: IntegrationStep) -> float:
     """The largest value of any row within a step: at an end, or where the row turns back."""
-    first, last = limits(start, given).tolist(), limits(stride.end, given).tolist()
+    first, last = limits(start, given).tolist(), limits(step.end, given).tolist()
     count = len(first) // 2
     peak = max(0.0, *first[:count], *last[:count])
     for row in range(count):
         if first[count + row] > 0 > last[count + row]:
-            early, late = 0.0, stride.length
+            early, late = 0.0, step.length
             for _ in range(_BISECTIONS):
                 middle = (early + late) / 2
-                value, rate = limits(stride.at(middle), given)[row::count].tolist()
+                value, rate = limits(step.at(middle), given)[row::count].tolist()
                 early, late = (middle, late) if rate > 0 else (early, middle)
                 peak = max(peak, value)
     return float(peak)

@@ -9,8 +9,8 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
-from stmpc_ros.plants import shapes
-from stmpc_ros.protocol.gauge import Gauge
+from stmpc_ros.models import shapes
+from stmpc_ros.protocol.measured_disturbance import MeasuredDisturbance
 from stmpc_ros.protocol.messages import PlantState, PlantTrace, Status
 from stmpc_ros.protocol.plant import PlantProtocol
 from stmpc_ros.simulation.integrator import IntegrationError
@@ -46,7 +46,7 @@ class SimulatedPlant:
         self._disturbance, self._rng = settings.disturbance, rng
         self._state, self._time, self._cost = start, now, 0.0
         self.excess = 0.0  # the largest breach of a bound or constraint so far
-        self.gauge = Gauge(settings.disturbance.bound)
+        self.disturbance_meter = MeasuredDisturbance(settings.disturbance.bound)
         self._failure = ""
         self._tick = settings.simulator.tick or usual_tick(physics.problem)
         self._gust, self._next_gust = np.zeros_like(start), math.inf
@@ -92,7 +92,7 @@ class SimulatedPlant:
     def poll(self, now: float) -> PlantState | None:
         return self.protocol.poll(now, self._state + self._noise)
 
-    def news(self, now: float) -> None:
+    def status_change(self, now: float) -> None:
         """Only a robot tells of its halts."""
 
     def trace(self, now: float) -> PlantTrace:
@@ -124,7 +124,7 @@ class SimulatedPlant:
         if isinstance(command, np.ndarray) and not self.protocol.former:
             problem = self.protocol.problem
             ends = problem.frame.error(self._state, goal), problem.frame.error(motion.state, goal)
-            self.gauge.look(problem, self.protocol.flow, ends, command, duration)
+            self.disturbance_meter.look(problem, self.protocol.flow, ends, command, duration)
         self._state, self._cost = motion.state, self._cost + motion.cost
         self.excess = max(self.excess, motion.excess)
 

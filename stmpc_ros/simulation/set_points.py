@@ -9,10 +9,10 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
-from stmpc_ros.plants.goals import ByGoal, checked_goal, problem_for
-from stmpc_ros.plants.plant import Plant
+from stmpc_ros.models.plant import Plant
 from stmpc_ros.simulation.physics import Physics
-from stmpc_ros.simulation.truth import TruePlant
+from stmpc_ros.simulation.true_plant import TruePlant
+from stmpc_ros.synthesis.goals import ByGoal, checked_goal, problem_for
 
 
 class SetPoint(NamedTuple):

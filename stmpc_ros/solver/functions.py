@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,8 +24,8 @@ from stmpc_ros.arrays import Array
 Expression: TypeAlias = Any  # a CasADi SX
 
 _FLAGS = ("-O1", "-shared", "-fPIC", "-fno-math-errno")
-_COMPILE_TIMEOUT = 300.0
-_CACHED_LIBRARIES = 200
+_COMPILE_TIMEOUT = 300.0  # s; the largest benchmark model takes 45
+_CACHED_LIBRARIES = 200  # a few for each of dozens of models
 
 _logger = logging.getLogger(__name__)
 
@@ -65,19 +66,19 @@ def cache_directory() -> Path:
 def compile_functions(functions: list[ca.Function]) -> list[ca.Function]:
     """Native versions of `functions`, or the same ones where they cannot be compiled.
 
-    The library is named after its source, so a changed model never meets a stale one.
+    The library is named after its source and its compiler, so it is never stale.
     """
     generator = ca.CodeGenerator("program")
     for function in functions:
         generator.add(function)
     source = generator.dump()
-    digest = hashlib.sha256(f"{platform.machine()}{_FLAGS}{source}".encode()).hexdigest()
+    compiler = shlex.split(os.environ.get("CC", "")) or ["cc"]
     try:
-        library = cache_directory() / f"{digest[:32]}.so"
+        library = _library_for(source, compiler)
         if not _is_intact(library):
             with _alone_with(library):
                 if not _is_intact(library):
-                    _build(source, library)
+                    _build(compiler, source, library)
         return [ca.external(function.name(), str(library)) for function in functions]
     except (OSError, RuntimeError, subprocess.SubprocessError) as error:
         _logger.warning("The model runs uncompiled, which is slower: %s", error)
@@ -109,16 +110,27 @@ def _is_intact(library: Path) -> bool:
     return hashlib.sha256(content[:-32]).digest() == content[-32:]
 
 
-def _build(source: str, library: Path) -> None:
-    compiler = shlex.split(os.environ.get("CC") or "cc")
-    if shutil.which(compiler[0]) is None:
-        raise FileNotFoundError(f"no C compiler '{compiler[0]}' was found")
+def _library_for(source: str, compiler: list[str]) -> Path:
+    """Where no compiler is installed, a library that any other has built will do."""
+    name = hashlib.sha256(f"{platform.machine()}{_FLAGS}{source}".encode()).hexdigest()[:32]
+    if program := shutil.which(compiler[0]):
+        version = zlib.crc32(f"{compiler}{Path(program).stat().st_mtime}".encode())
+        return cache_directory() / f"{name}-{version:08x}.so"
+    for library in cache_directory().glob(f"{name}-*.so"):
+        return library
+    raise FileNotFoundError(f"no C compiler '{compiler[0]}' was found")
+
+
+def _build(compiler: list[str], source: str, library: Path) -> None:
     # Built aside and renamed, so that a second process sees a whole library or none.
     with tempfile.TemporaryDirectory(dir=library.parent) as folder:
         code, built = Path(folder, "program.c"), Path(folder, "program")
         code.write_text(source)
         command = [*compiler, *_FLAGS, str(code), "-o", str(built), "-lm"]
-        subprocess.run(command, check=True, capture_output=True, timeout=_COMPILE_TIMEOUT)
+        done = subprocess.run(command, capture_output=True, timeout=_COMPILE_TIMEOUT)
+        if done.returncode:
+            said = " ".join(done.stderr.decode(errors="replace").split())[-500:]
+            raise RuntimeError(f"{compiler[0]} ended with status {done.returncode}: {said}")
         content = built.read_bytes()
         built.write_bytes(content + hashlib.sha256(content).digest())
         built.replace(library)

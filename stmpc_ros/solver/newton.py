@@ -19,7 +19,7 @@ _CENTRED, _LOWERING = 30.0, 0.1  # a residual within this many barriers lowers i
 _LEAST_PIVOT = 1e-12
 
 
-class Figures(NamedTuple):
+class IterationFigures(NamedTuple):
     cost: float
     logarithms: float  # of the slacks
     error_sum: float  # of the rows
@@ -72,9 +72,9 @@ class Newton:
             current[:], here = trial, there
         return None
 
-    def _judge(self) -> Figures:
+    def _judge(self) -> IterationFigures:
         self._trial.evaluate()
-        return Figures(*self._trial.outputs[0].tolist())
+        return IterationFigures(*self._trial.outputs[0].tolist())
 
     def _find_step(self, barrier: float) -> bool:
         """Damps the model until it is convex."""
@@ -89,8 +89,12 @@ class Newton:
         return False
 
     def _search(
-        self, here: Figures, barrier: float, barred: list[tuple[float, float]], feasible: float
-    ) -> Figures | None:
+        self,
+        here: IterationFigures,
+        barrier: float,
+        barred: list[tuple[float, float]],
+        feasible: float,
+    ) -> IterationFigures | None:
         """Leaves the point that it accepts in the trial's input."""
         current, step, trial = self._step.inputs[0], self._step.outputs[0], self._trial.inputs[0]
         _, slope, of_slack, of_price = self._step.outputs[1].tolist()

@@ -15,15 +15,15 @@ Units = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
-class Scaled:
+class ScaledProgram:
     stages: list[Stage]
     variables: Array | float = 1.0  # the unit of each of the stages' variables
     rows: Array | float = 1.0  # and of each of their rows
 
 
-def scaled(stages: list[Stage], parameters: Expression, units: Units) -> Scaled:
+def scaled(stages: list[Stage], parameters: Expression, units: Units) -> ScaledProgram:
     if all((each == 1).all() for each in units.values()):
-        return Scaled(stages)
+        return ScaledProgram(stages)
     stages = [stage for stage in stages if stage.count]
     restated: dict[Stage, tuple[Stage, Array, Array]] = {}
     for stage, following in zip(stages, [*stages[1:], None], strict=True):
@@ -31,7 +31,7 @@ def scaled(stages: list[Stage], parameters: Expression, units: Units) -> Scaled:
             links = _units_of(following.state, units) if following else np.zeros(0)
             restated[stage] = _restate(stage, parameters, units, links)
     each = [restated[stage] for stage in stages]
-    return Scaled(
+    return ScaledProgram(
         [stage for stage, _, _ in each],
         np.concatenate([np.tile(own, stage.count) for stage, own, _ in each]),
         np.concatenate([np.tile(rows, stage.count) for stage, _, rows in each]),

@@ -8,7 +8,7 @@ import numpy as np
 from stmpc_ros.control.plan import Plan
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.triggers.packet_program import PacketProgram
-from stmpc_ros.triggers.rules import Hold, Window, samples_of
+from stmpc_ros.triggers.rules import HeldSamples, LengthLimits, samples_of
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,12 @@ class PeriodicRule:
     samples: int
     period: float
 
-    def choose(self, plan: Plan, window: Window) -> Hold:
+    def choose(self, plan: Plan, window: LengthLimits) -> HeldSamples:
         length = min(max(self.period, window.shortest), window.longest)
         durations = np.full(self.samples, length / self.samples)
-        return Hold(samples_of(plan, durations), durations, certified=False, cost_bound=math.inf)
+        return HeldSamples(
+            samples_of(plan, durations), durations, certified=False, cost_bound=math.inf
+        )
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class OptimisedRule:
     length: float
     stray_limit: float = math.inf
 
-    def choose(self, plan: Plan, window: Window) -> Hold:
+    def choose(self, plan: Plan, window: LengthLimits) -> HeldSamples:
         length = min(max(self.length, window.shortest), window.longest)
         if best := self.program.solve(plan, 0.0, length):
             samples, durations = best.samples, best.durations
@@ -42,4 +44,4 @@ class OptimisedRule:
             samples, durations = plan.mean_samples(length, self.samples)
         samples = np.array([self.problem.saturate(sample) for sample in samples])
         rest = self.program.guess_after(best) if best else None
-        return Hold(samples, durations, False, math.inf, self.stray_limit, guess=rest)
+        return HeldSamples(samples, durations, False, math.inf, self.stray_limit, guess=rest)

@@ -8,7 +8,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.plan import Guess, Plan
-from stmpc_ros.triggers.rules import Hold, Window
+from stmpc_ros.triggers.rules import HeldSamples, LengthLimits
 
 _NEAR = 0.25  # of the root of the cost that is left: how far the plant may be from an old plan
 _HALVINGS = 4
@@ -19,8 +19,8 @@ class Fallback:
         self._ocp, self._problem, self._flow, self._samples = ocp, ocp.problem, flow, samples
 
     def go_back(
-        self, error: Array, guess: Guess | None, window: Window
-    ) -> tuple[Plan, Hold] | None:
+        self, error: Array, guess: Guess | None, window: LengthLimits
+    ) -> tuple[Plan, HeldSamples] | None:
         """The first moments of the plan that breaks the limits least."""
         if not len(self._problem.room) or not (plan := self._ocp.solve_returning(error, guess)):
             return None
@@ -28,7 +28,9 @@ class Fallback:
         reason = "no plan keeps the bounds with room to spare; this one returns to them"
         return plan, self._hold(plan, 0.0, length, reason)
 
-    def carry_on(self, error: Array, plan: Plan, elapsed: float, window: Window) -> Hold | None:
+    def carry_on(
+        self, error: Array, plan: Plan, elapsed: float, window: LengthLimits
+    ) -> HeldSamples | None:
         """More of a verified plan that began `elapsed` ago, if the plant stays near it."""
         problem = self._problem
         length = min(2 * self._samples * plan.step, window.longest, problem.horizon - elapsed)
@@ -46,7 +48,7 @@ class Fallback:
             length = max(length / 2, window.shortest)
         return None
 
-    def _hold(self, plan: Plan, elapsed: float, length: float, reason: str) -> Hold:
+    def _hold(self, plan: Plan, elapsed: float, length: float, reason: str) -> HeldSamples:
         samples, durations = plan.mean_samples(length, self._samples, elapsed)
         samples = np.array([self._problem.saturate(sample) for sample in samples])
-        return Hold(samples, durations, False, math.inf, reason=reason)
+        return HeldSamples(samples, durations, False, math.inf, reason=reason)

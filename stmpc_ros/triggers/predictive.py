@@ -15,9 +15,9 @@ from stmpc_ros.control.limits import BACKOFF
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.tube import Tube, Tubes
+from stmpc_ros.triggers.cost_bound import CostBound
 from stmpc_ros.triggers.packet_program import Candidate, PacketProgram
-from stmpc_ros.triggers.promise import Promise
-from stmpc_ros.triggers.rules import Hold, Window
+from stmpc_ros.triggers.rules import HeldSamples, LengthLimits
 
 # The slack is sigma times the held cost. A packet is long enough once it uses the first share of
 # it, and may use the second; the rest keeps grid error from undoing the inequality.
@@ -36,7 +36,7 @@ class _Task:
     """One packet to find."""
 
     plan: Plan
-    window: Window
+    window: LengthLimits
     tube: Tube | None
     stray_limit: float
 
@@ -45,7 +45,7 @@ class _Task:
 class _Trial:
     """A packet, integrated accurately, and Problem 1 solved from where it ends."""
 
-    hold: Hold
+    hold: HeldSamples
     is_verified: bool
     breach: Array | None = None  # by how much the packet itself lacks room, for each limit
 
@@ -63,11 +63,11 @@ class PredictiveRule:
     ) -> None:
         self._ocp, self._problem = ocp, ocp.problem
         self._samples, self._sigma, self._max_stray = samples, sigma, max_stray
-        self._flow, self._promise = Flow(ocp.problem), Promise(ocp)
+        self._flow, self._promise = Flow(ocp.problem), CostBound(ocp)
         self._tubes = Tubes(ocp.problem, disturbance) if disturbance else None
         self._program = PacketProgram(ocp, samples, compile=compile)
 
-    def choose(self, plan: Plan, window: Window) -> Hold:
+    def choose(self, plan: Plan, window: LengthLimits) -> HeldSamples:
         tube = self._tubes.along(plan.states, plan.inputs, window.lead) if self._tubes else None
         stray_limit = self._stray_limit(plan, window.trip_cost)
         useful = min(self._arrival_time(plan), self._program.growth_time)
@@ -161,7 +161,7 @@ class PredictiveRule:
         plan, tube, length = task.plan, task.tube, float(durations.sum())
         path = self._flow.hold(plan.states[0], samples, durations)
         cost = path.cost if math.isfinite(path.cost) else plan.cost_until(length)
-        hold = Hold(samples, durations, False, math.inf, task.stray_limit)
+        hold = HeldSamples(samples, durations, False, math.inf, task.stray_limit)
         margins = tube.margins(path.times[1:]) if tube and path.excess.size else 0.0
         if not path.keeps_limits(margins):
             breach = (path.excess + margins).max(axis=0).clip(0)

@@ -20,7 +20,7 @@ _SHORTEST_HOLD = 1e-8
 
 
 @dataclass(frozen=True)
-class Window:
+class LengthLimits:
     """What one packet may take: its length in seconds, and the time to compute it."""
 
     shortest: float
@@ -31,7 +31,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Hold:
+class HeldSamples:
     samples: Array
     durations: Array
     certified: bool
@@ -43,7 +43,7 @@ class Hold:
 
 
 class Rule(Protocol):
-    def choose(self, plan: Plan, window: Window) -> Hold: ...
+    def choose(self, plan: Plan, window: LengthLimits) -> HeldSamples: ...
 
 
 def samples_of(plan: Plan, durations: Array) -> Array:
@@ -60,7 +60,7 @@ class LipschitzRule:
     sigma: float
     samples: int
 
-    def choose(self, plan: Plan, window: Window) -> Hold:
+    def choose(self, plan: Plan, window: LengthLimits) -> HeldSamples:
         # At a cap, Algorithm 1 halves what is left for each further sample, down to nothing.
         durations = np.maximum(self._durations(self.bound, plan, window), _SHORTEST_HOLD)
         certified = bool(durations.sum() >= window.shortest * (1 - 1e-9))
@@ -70,9 +70,9 @@ class LipschitzRule:
         decrease = (1 - self.sigma) * plan.cost_until(float(durations.sum()))
         reason = "" if certified else "it was stretched"
         samples = samples_of(plan, durations)
-        return Hold(samples, durations, certified, plan.cost - decrease, reason=reason)
+        return HeldSamples(samples, durations, certified, plan.cost - decrease, reason=reason)
 
-    def _durations(self, bound: HoldError, plan: Plan, window: Window) -> list[float]:
+    def _durations(self, bound: HoldError, plan: Plan, window: LengthLimits) -> list[float]:
         share = self.sigma / self.lipschitz_cost
 
         def allowance(elapsed: float) -> float:
@@ -80,7 +80,7 @@ class LipschitzRule:
 
         return self.durations(bound, allowance, self.samples, window.longest, plan.step)
 
-    def _require_runnable(self, plan: Plan, window: Window) -> None:
+    def _require_runnable(self, plan: Plan, window: LengthLimits) -> None:
         interval = sum(self._durations(replace(self.bound, disturbance=0.0), plan, window))
         if interval < _SHORTEST_RUNNABLE:
             raise PlanningError(
@@ -96,7 +96,7 @@ class WithinBounds:
     def __init__(self, rule: Rule, problem: Problem) -> None:
         self._rule, self._flow = rule, Flow(problem)
 
-    def choose(self, plan: Plan, window: Window) -> Hold:
+    def choose(self, plan: Plan, window: LengthLimits) -> HeldSamples:
         while True:  # the length halves each time
             hold = self._rule.choose(plan, window)
             path = self._flow.hold(plan.states[0], hold.samples, hold.durations)

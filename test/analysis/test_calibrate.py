@@ -7,7 +7,7 @@ import pytest
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
-from stmpc_ros.analysis.calibration import calibrate
+from stmpc_ros.analysis.calibration.calibrate import calibrate
 from stmpc_ros.cli import main
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.errors import InputError

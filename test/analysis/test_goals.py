@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from robot_story import CLOCK, A, B, C, Story, three_goals
 
-from stmpc_ros.analysis.applied import Applied
-from stmpc_ros.analysis.goals import Stop, pursuits
+from stmpc_ros.analysis.goals import Stop, attempts
+from stmpc_ros.analysis.plots.applied_inputs import Applied
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.bags.reader import read_runs
@@ -31,7 +31,7 @@ def rows(run):
 
 def held(run):
     timeline = Timeline(run)
-    samples = Applied(timeline, pursuits(timeline)).samples()
+    samples = Applied(timeline, attempts(timeline)).samples()
     return [(start - CLOCK, end - CLOCK, sample[0]) for start, end, sample in samples]
 
 
@@ -260,7 +260,7 @@ def test_a_late_packet_that_a_standing_robot_began_is_held_whole():
 
 def test_the_local_law_ends_at_each_arrival():
     timeline = Timeline(three_goals().run)
-    spans = Applied(timeline, pursuits(timeline)).local_spans()
+    spans = Applied(timeline, attempts(timeline)).local_spans()
     assert [(start - CLOCK, end - CLOCK) for start, end in spans] == [(4.25, 6), (52.25, 55)]
 
 

@@ -9,16 +9,17 @@ import pytest
 from rosbags.highlevel import AnyReader
 from scipy.spatial import KDTree
 
-from stmpc_ros.analysis.path_plots import draw_fleet
-from stmpc_ros.analysis.plots import as_png, draw_run
+from benchmarks.runs import simulate_run
+from stmpc_ros.analysis.plots.path_plots import draw_fleet
+from stmpc_ros.analysis.plots.run_plot import as_png, draw_run
 from stmpc_ros.analysis.report import csv_report, html_report
 from stmpc_ros.analysis.summary import progress_line, summarize
 from stmpc_ros.bags.maps import PLANNING_MAP
 from stmpc_ros.bags.reader import read_runs
 from stmpc_ros.bags.run import Run
-from stmpc_ros.bags.writer import write_run
+from stmpc_ros.bags.writer import write_runs
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.navigation.grid import OCCUPIED, GridMap
+from stmpc_ros.navigation.maps.grid import OCCUPIED, GridMap
 from stmpc_ros.protocol.messages import (
     ControlPacket,
     Kind,
@@ -29,7 +30,6 @@ from stmpc_ros.protocol.messages import (
     RobotStatus,
     Sketch,
 )
-from stmpc_ros.simulation.loop import simulate_run
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("room")]
 
@@ -45,7 +45,7 @@ def bag(tmp_path_factory):
     run = simulate_run(load_settings("room", keys | {"link.delay": 0.1}))
     run.add(Order(5, "map", (6.2, 3.0, 1.57)))
     run.add(OrderReceipt(5, 1, 0.0))
-    write_run(run, folder / "bag")
+    write_runs({"": run}, folder / "bag")
     shutil.rmtree(folder / "room")
     return folder / "bag"
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from robot_story import three_goals
 
-from stmpc_ros.analysis.path_plots import draw_fleet
-from stmpc_ros.analysis.plots import check_plot_path, draw_run, plot_run
+from stmpc_ros.analysis.plots.path_plots import draw_fleet
+from stmpc_ros.analysis.plots.run_plot import check_plot_path, draw_run, plot_runs
 from stmpc_ros.analysis.report import csv_report, html_report, json_report
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.run import Run
@@ -151,7 +151,7 @@ def test_lost_and_uncertified_packets_are_told_apart():
     ids=["empty", "malformed", "refused"],
 )
 def test_any_run_can_be_plotted(tmp_path, run, name, magic):
-    plot_run(run, tmp_path / name)
+    plot_runs({"": run}, tmp_path / name)
     assert (tmp_path / name).read_bytes().startswith(magic)
 
 

@@ -15,11 +15,11 @@ from stmpc_ros.bags.codec import encode
 from stmpc_ros.bags.maps import PLANNING_MAP, MapThinner
 from stmpc_ros.bags.reader import read_runs
 from stmpc_ros.bags.run import Run
-from stmpc_ros.bags.writer import BagWriter, write_run
-from stmpc_ros.navigation.grid import GridMap
-from stmpc_ros.navigation.map_file import read_map
-from stmpc_ros.nodes.support.topics import FRESH, Sender
-from stmpc_ros.nodes.support.view import LATEST
+from stmpc_ros.bags.writer import BagWriter, write_runs
+from stmpc_ros.navigation.maps.grid import GridMap
+from stmpc_ros.navigation.maps.map_file import read_map
+from stmpc_ros.nodes.common.topics import FRESH, Sender
+from stmpc_ros.nodes.controller.view import LATEST
 from stmpc_ros.protocol.messages import Itinerary, Order, PlantState, Sketch
 
 ROOM = Path(__file__).parents[2] / "config" / "room" / "map.yaml"
@@ -45,7 +45,7 @@ def stored_maps(bag):
 def test_ros_reads_the_map_that_a_simulation_stores(tmp_path):
     grid = GridMap(np.array([[0, 100, -1], [0, 0, 100]], np.int8), 0.05, (-1.5, 2.0))
     run = Run({"navigation.frame": "floor"}, [REPORT], maps={PLANNING_MAP: grid})
-    write_run(run, tmp_path / "bag")
+    write_runs({"": run}, tmp_path / "bag")
     (message,) = stored_maps(tmp_path / "bag")
     info, corner = message.info, message.info.origin.position
     assert (message.header.frame_id, info.width, info.height) == ("floor", 3, 2)

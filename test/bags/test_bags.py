@@ -27,9 +27,9 @@ from stmpc_ros.bags import writer as bag_writer
 from stmpc_ros.bags.codec import decode, encode
 from stmpc_ros.bags.reader import read_runs
 from stmpc_ros.bags.run import Run
-from stmpc_ros.bags.writer import BagWriter, write_run
+from stmpc_ros.bags.writer import BagWriter, write_runs
 from stmpc_ros.errors import InputError
-from stmpc_ros.nodes.support.topics import COMPLETE, Sender
+from stmpc_ros.nodes.common.topics import COMPLETE, Sender
 from stmpc_ros.protocol.messages import TOPICS, ControlPacket, PlantState, PlantTrace, RobotStatus
 
 REPORT = PlantState(7, 1.25, 1.5, (1.0, 2.0), (3.0, 4.0), (5.0,), (0.25,), 6, 0.125, 2, True)
@@ -100,7 +100,7 @@ def test_a_value_that_its_field_cannot_hold_is_refused(change):
 
 @pytest.fixture
 def bag(tmp_path):
-    write_run(RUN, tmp_path / "new" / "bag")
+    write_runs({"": RUN}, tmp_path / "new" / "bag")
     return tmp_path / "new" / "bag"
 
 
@@ -332,7 +332,7 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, name):
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(bag_format, "FORMAT_VERSION", 2)
-        write_run(RUN, tmp_path / "bag")
+        write_runs({"": RUN}, tmp_path / "bag")
     for path in (tmp_path / "bag", tmp_path / "bag" / "bag_0.mcap"):
         with pytest.raises(InputError, match=r"format version '2'.*newer stmpc_ros"):
             read_runs(path)

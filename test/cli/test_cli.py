@@ -123,3 +123,34 @@ def test_an_interrupted_run_leaves_a_whole_bag_and_no_process(graph, number):
     assert (graph.folder / "bag" / "metadata.yaml").exists()
     assert len(read_runs(graph.folder / "bag")["/"].packets) >= 2
     assert "Traceback" not in run.output
+
+
+@pytest.mark.slow
+def test_a_fleet_runs_its_missions_in_virtual_time_and_its_bag_tells_the_same(tmp_path, capsys):
+    keys = [
+        "fleet.plants=[a, b]",
+        "fleet.spread=0.3",
+        "goal=[1.2, 0, 0]",
+        "waypoints=[0.6, 0.6, 0]",
+    ]
+    outputs = ["--bag", str(tmp_path / "bag"), "--plot", str(tmp_path / "fleet.png")]
+    command = ["simulate", "turtlebot3_burger", "--mission", "--json", "--set=link.loss=0.3"]
+    assert main([*command, *outputs, *(f"--set={key}" for key in keys)]) == 0
+    printed = capsys.readouterr()
+    plants = json.loads(printed.out)["plants"]
+    assert "a Mission: arrived" in printed.err and "b Mission: arrived" in printed.err
+    assert plants["/a"]["steps"][0]["state"] != plants["/b"]["steps"][0]["state"]
+    assert all(
+        each["orders"] and each["receipts"] and each["navigates"] for each in plants.values()
+    )
+    assert main(["report", str(tmp_path / "bag"), "--json"]) == 0
+    for name, recorded in json.loads(capsys.readouterr().out)["plants"].items():
+        assert recorded["reached"] and recorded["bytes_up"] == plants[name]["bytes_up"]
+    assert (tmp_path / "fleet.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_a_mission_that_fails_gives_nav2s_code_and_one_needs_a_robot(capsys):
+    assert main(["simulate", "room", "--mission", "--set", "goal=[-0.05, 1, 0]"]) == 1
+    assert "Mission: failed with code 206: goal occupied" in capsys.readouterr().out
+    assert main(["simulate", "vehicle", "--mission"]) == 2

@@ -13,12 +13,12 @@ from independent import MODELS, REFERENCE, A
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.errors import PlanningError
-from stmpc_ros.plants.build import build_problem
 from stmpc_ros.solver.deadline import call_within
 from stmpc_ros.solver.solver import Solver
 from stmpc_ros.solver.stages import Stage
+from stmpc_ros.synthesis.resolve import build_problem
 from stmpc_ros.triggers.intervals import HoldError, adaptive_durations, optimal_durations
-from stmpc_ros.triggers.rules import LipschitzRule, Window
+from stmpc_ros.triggers.rules import LengthLimits, LipschitzRule
 
 START = np.array([-5, 4, -np.pi / 2])
 TRUE_BOUNDS = {
@@ -83,7 +83,7 @@ def test_the_real_hold_error_never_exceeds_its_bound(start, durations):
 @given(starts, st.integers(1, 8), st.floats(1, 100))
 def test_optimal_is_never_shorter_than_adaptive_from_the_same_plan(start, samples, cost_slope):
     name, state = start
-    plan, window = ocp(name).solve(state), Window(1e-6, MODELS[name].horizon)
+    plan, window = ocp(name).solve(state), LengthLimits(1e-6, MODELS[name].horizon)
     adaptive, optimal = (
         LipschitzRule(rule, TRUE_BOUNDS[name], cost_slope, 0.99, samples).choose(plan, window)
         for rule in (adaptive_durations, optimal_durations)

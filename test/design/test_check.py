@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 from stmpc_ros import Ball, Box, Plant, Polytope, check
 from stmpc_ros.cli import main
-from stmpc_ros.plants.linear import pendulum_matrices
+from stmpc_ros.models.linear import pendulum_matrices
 from stmpc_ros.solver.degree import degree
 
 # With Q = R = 1 its Riccati solution is [[sqrt 3, 1], [1, sqrt 3]], and K = -[1, sqrt 3].

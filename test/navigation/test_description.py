@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from navigation_rig import BURGER, TURTLEBOT4, WAFFLE, Trip, drawn, saved
 
-from benchmarks.any_base import cross
-from benchmarks.vendors import TURTLEBOTS
+from benchmarks.robot.any_base import cross
+from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros import InputError, simulate
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.navigation.agreement import describe
-from stmpc_ros.navigation.failure import Failure
 from stmpc_ros.protocol.messages import BaseDescription, Kind
+from stmpc_ros.protocol.reasons import Failure, read_reason
 from stmpc_ros.robot.lidar.mount import Mount, mount_in, transform_matrix
 
 HALL, STAIR = drawn(5, 3), drawn(5, 3, (2, 3, 0.8, 2.2))
@@ -92,7 +92,7 @@ def test_a_robot_that_cannot_obey_its_controllers_limits_stands(tmp_path, robot,
 def test_a_robot_stands_until_its_controller_has_the_same_map(tmp_path, other):
     trip = Trip(tmp_path, STAIR, [0.7, 1.5, 0], [4.3, 1.5, 0], world=HALL).served_by(other)
     trip.wait(5)
-    assert Failure.named_in(trip.stops[0]) is Failure.MISMATCH and "map" in trip.stops[0]
+    assert read_reason(trip.stops[0]).failure is Failure.MISMATCH and "map" in trip.stops[0]
     assert not np.ptp(trip.path, axis=0).any()
     trip.navigator.set_map(STAIR)
     trip.park()

@@ -11,8 +11,8 @@ from PIL import Image
 
 from stmpc_ros.config.settings import flatten, load_settings, parameter_file_text
 from stmpc_ros.errors import InputError
-from stmpc_ros.navigation.grid import GridMap
-from stmpc_ros.navigation.map_file import read_map
+from stmpc_ros.navigation.maps.grid import GridMap
+from stmpc_ros.navigation.maps.map_file import read_map
 
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "data" / "maps"
 GREYS = np.array([[0, 254, 205], [254, 254, 0]], np.uint8)

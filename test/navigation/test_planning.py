@@ -9,32 +9,34 @@ from navigation_rig import BURGER, TURTLEBOT4, WAFFLE, drawn, navigator_on
 from robot_rig import controller_of
 from scipy.integrate import solve_ivp
 
-from benchmarks.vendors import TURTLEBOTS
+from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros import simulate
 from stmpc_ros.errors import InputError
-from stmpc_ros.navigation import program
-from stmpc_ros.navigation.failure import Failure
-from stmpc_ros.navigation.grid import FREE, UNKNOWN, GridMap
-from stmpc_ros.navigation.sketch import OPEN, draw, echoes
-from stmpc_ros.protocol.controller import Memory
+from stmpc_ros.navigation.maps.grid import FREE, UNKNOWN, GridMap
+from stmpc_ros.navigation.maps.sketch import OPEN, draw, echoes
+from stmpc_ros.navigation.packets import program
 from stmpc_ros.protocol.messages import Decrease, Itinerary, Kind, PlantState, Sketch
+from stmpc_ros.protocol.reasons import Failure, read_reason
+from stmpc_ros.server.core import ControllerCore
 
 HALL = drawn(6, 4)
 
 
 class Asker:
     def __init__(self, grid, model=BURGER, **options):
-        self.journey = navigator_on(grid, model, **options).journey()
-        self._controller, self._memory, self.now = controller_of(model), Memory(self.journey), 0.0
+        controller, self.now = controller_of(model), 0.0
+        navigator = navigator_on(grid, model, **options)
+        self._core = ControllerCore(controller.settings, controller, navigator)
+        self.navigation = self._core.navigation_of("")
 
     def ask(self, state, goal):
         report = PlantState(1, self.now, self.now, tuple(state), tuple(goal))
-        packet = self._controller.answer(report, self._memory)
+        [packet] = self._core.exchange(self.now, [report])
         self.now += sum(packet.durations) or 2.0
         return packet
 
     def show(self, pose, ranges):
-        self.journey.hear(Sketch(1, self.now, tuple(pose), ranges=tuple(ranges)))
+        self.navigation.receive(Sketch(1, self.now, tuple(pose), ranges=tuple(ranges)))
 
 
 def path_of(packet):
@@ -81,7 +83,7 @@ def test_each_packet_keeps_more_than_its_stray_limit_from_the_map_and_shortens_t
         packets.append(packet)
     assert packet.kind == Kind.HAND_OVER
     assert math.dist(state[:2], goal[:2]) < 0.6
-    assert asker.journey.guessed_packets == 0
+    assert asker.navigation.guessed_packets == 0
 
 
 def test_the_way_round_a_wall_is_nearly_the_shortest():
@@ -92,21 +94,21 @@ def test_the_way_round_a_wall_is_nearly_the_shortest():
 
 @pytest.mark.parametrize("answer", [None, np.array([[3.0, 0.0, 15.0]])])
 def test_a_solver_that_fails_or_lies_does_not_lead_into_a_wall(monkeypatch, answer):
-    monkeypatch.setattr(program.StretchProgram, "solve", lambda *_: answer)
+    monkeypatch.setattr(program.SegmentProgram, "solve", lambda *_: answer)
     grid = drawn(6, 4, (1.2, 1.3, 0, 2.5))
     asker = Asker(grid)
     packet = asker.ask([1, 1, 0], [5, 1, 0])
     assert distance_to_cells(grid, path_of(packet)) > 0.105 + 0.025
     assert packet.certified
-    assert asker.journey.guessed_packets == 1
+    assert asker.navigation.guessed_packets == 1
 
 
 def test_a_route_is_kept_although_its_twin_has_become_a_little_shorter():
     asker = Asker(drawn(6, 4, (2.8, 3.2, 1.7, 2.3)))
     asker.ask([0.5, 2.05, 0], [5.5, 2, 0])
-    side = np.sign(asker.journey.outlook().route[:, 1].mean() - 2)
+    side = np.sign(asker.navigation.route_progress().route[:, 1].mean() - 2)
     asker.ask([0.8, 2 - 0.15 * side, 0], [5.5, 2, 0])
-    assert np.sign(asker.journey.outlook().route[:, 1].mean() - 2) == side
+    assert np.sign(asker.navigation.route_progress().route[:, 1].mean() - 2) == side
 
 
 def flat():
@@ -133,13 +135,13 @@ def flat():
 def test_what_cannot_be_driven_is_refused_by_name(start, goal, code, words):
     packet = Asker(flat()).ask([*start, 0], [*goal, 0])
     assert packet.kind == Kind.REFUSED
-    assert Failure.named_in(packet.reason).nav2_code == code
+    assert read_reason(packet.reason).failure.nav2_code == code
     assert words in packet.reason
 
 
 def test_a_waypoint_in_a_wall_is_named():
     asker = Asker(flat())
-    asker.journey.hear(Itinerary(1, 0.0, (2.2, 0.2)))
+    asker.navigation.receive(Itinerary(1, 0.0, (2.2, 0.2)))
     reason = asker.ask([1, 1, 0], [3, 2, 0]).reason
     assert reason.startswith("goal occupied: the waypoint at (2.20, 0.20)")
 
@@ -150,7 +152,9 @@ def test_a_map_that_still_grows_has_goals_in_unknown_space():
 
 def test_a_map_without_a_free_cell_refuses_every_start():
     grid = GridMap(np.full((9, 9), UNKNOWN, np.int8), 0.5, (0, 0))
-    assert Failure.named_in(Asker(grid).ask([1, 1, 0], [3, 3, 0]).reason) is Failure.START_OCCUPIED
+    assert (
+        read_reason(Asker(grid).ask([1, 1, 0], [3, 3, 0]).reason).failure is Failure.START_OCCUPIED
+    )
 
 
 def test_a_map_in_utm_coordinates_gives_the_same_packet():
@@ -195,7 +199,7 @@ def test_a_sketch_frees_what_it_sees_through_but_nothing_hidden_or_on_the_map():
     for ranges in (first, second):
         asker.show(pose, ranges.tolist())
         way = asker.ask(pose, goal).optimal_cost
-    seen = asker.journey.seen
+    seen = asker.navigation.seen
     assert [np.hypot(*(seen - p).T).min() < 0.02 for p in ((3, 2), (2, 3.5), (2, 0.8))] == [0, 1, 0]
     assert way > 2.0
 
@@ -219,6 +223,6 @@ def test_what_was_seen_on_one_trip_causes_no_detour_on_the_next():
 )
 def test_a_malformed_enclosure_is_dropped(message):
     asker = Asker(HALL)
-    asker.journey.hear(message)
+    asker.navigation.receive(message)
     packet = asker.ask([1, 2, 0], [5, 2, 0])
     assert (packet.certified, packet.optimal_cost) == (True, pytest.approx(4))

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from navigation_rig import BURGER, TURTLEBOT4, WAFFLE, Trip, drawn
 
-from benchmarks.vendors import TURTLEBOTS
-from stmpc_ros.navigation.failure import Failure
-from stmpc_ros.navigation.grid import UNKNOWN, GridMap
+from benchmarks.robot.vendors import TURTLEBOTS
+from stmpc_ros.navigation.maps.grid import UNKNOWN, GridMap
 from stmpc_ros.protocol.messages import Status
+from stmpc_ros.protocol.reasons import Failure, read_reason
 
 HALL = drawn(4, 3)
 
@@ -45,7 +45,7 @@ def test_a_robot_deep_within_a_mapped_obstacle_stays(tmp_path):
     stairs = drawn(4, 3, (0.2, 2, 0.5, 2.5))
     trip = Trip(tmp_path, stairs, [1.1, 1.5, 0], [3, 1, 0], world=HALL, navigation__patience=3)
     trip.wait(8)
-    assert Failure.named_in(trip.driver.note) in (Failure.START_OCCUPIED, Failure.NO_POSE)
+    assert read_reason(trip.driver.note).failure in (Failure.START_OCCUPIED, Failure.NO_POSE)
     assert not np.ptp(trip.path, axis=0).any()
 
 

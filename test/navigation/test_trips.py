@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from navigation_rig import BURGER, TURTLEBOT4, WAFFLE, Trip, drawn
 
-from benchmarks.vendors import TURTLEBOTS
+from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros import simulate
 from stmpc_ros.bags.codec import encode
-from stmpc_ros.navigation.failure import Failure
-from stmpc_ros.navigation.grid import UNKNOWN, GridMap
+from stmpc_ros.navigation.maps.grid import UNKNOWN, GridMap
 from stmpc_ros.protocol.messages import Cause, Kind, Phase, Sketch
+from stmpc_ros.protocol.reasons import Failure, read_reason
 
 HALL = drawn(5, 3)
 ONE_DOOR = drawn(4, 3, (2, 2.1, 0, 1.1), (2, 2.1, 1.9, 3))
@@ -56,9 +56,9 @@ def test_a_dead_end_deeper_than_the_lidar_sees_is_left_again(tmp_path):
 def test_a_person_who_crosses_is_not_hit_and_is_then_forgotten(tmp_path):
     person = [1.9, 0.3, 0.2, 1.9, 2.7, 2.0, 10.0]
     trip = Trip(tmp_path, HALL, [0.5, 1.5, 0], [4.5, 1.5, 0], base__moving_obstacles=person)
-    trip.until(lambda: (np.hypot(*(trip.journey.seen - (1.8, 1.5)).T) < 0.5).any(), 10)
+    trip.until(lambda: (np.hypot(*(trip.navigation.seen - (1.8, 1.5)).T) < 0.5).any(), 10)
     trip.park()
-    assert (np.hypot(*(trip.journey.seen - (1.8, 1.5)).T) > 0.5).all()
+    assert (np.hypot(*(trip.navigation.seen - (1.8, 1.5)).T) > 0.5).all()
 
 
 def test_a_person_who_steps_in_and_stays_is_passed_without_a_stop(tmp_path):
@@ -78,7 +78,7 @@ def test_a_robot_waits_for_a_person_in_the_only_door(tmp_path, no_echo):
     keys = {"base__moving_obstacles": person, "base__no_echo": no_echo, "base__lidar_range": 2.0}
     trip = Trip(tmp_path, ONE_DOOR, [0.8, 1.5, 0], [3.3, 1.0, 0], **keys)
     trip.park()
-    assert {Failure.named_in(reason) for reason in trip.stops} == {Failure.BLOCKED}
+    assert {read_reason(reason).failure for reason in trip.stops} == {Failure.BLOCKED}
 
 
 @pytest.mark.slow
@@ -105,7 +105,7 @@ def test_with_every_door_closed_the_robot_waits_and_then_names_the_failure(tmp_p
     doors = LOWER_DOOR + UPPER_DOOR
     trip = Trip(tmp_path, TWO_DOORS, [0.5, 1, 0], [3.5, 1, 0], TURTLEBOT4, base__obstacles=doors)
     status = trip.end()
-    assert (status.phase, Failure.named_in(status.reason)) == (Phase.STUCK, Failure.BLOCKED)
+    assert (status.phase, read_reason(status.reason).failure) == (Phase.STUCK, Failure.BLOCKED)
     assert trip.now > 30
     trip.base.world.obstacles = []
     trip.wait(11)
@@ -124,10 +124,10 @@ def test_without_scan_matching_a_goal_is_followed_through_a_localisers_jump(tmp_
 
 def test_a_wrong_start_is_put_right_before_a_door(tmp_path):
     trip = Trip(tmp_path, ONE_DOOR, [0.5, 0.7, 0], [3.3, 0.7, 0])
-    localiser, trip.site.plant.localiser = trip.site.plant.localiser, None
+    localiser, trip.remote.plant.localiser = trip.remote.plant.localiser, None
     trip.driver.place(0.0, np.array([0.5, 1.0, 0.0]))
     trip.wait(4)
-    trip.site.plant.localiser = localiser
+    trip.remote.plant.localiser = localiser
     trip.park()
 
 
@@ -196,10 +196,10 @@ def test_a_route_is_mended_as_the_map_grows(tmp_path):
     trip = Trip(tmp_path, None, start, goal, TURTLEBOT4, world, base__lidar_range=1.0)
     trip.navigator.set_map(GridMap(cells, world.resolution, world.origin))
     trip.wait(1)
-    assert trip.journey.outlook().route[:, 1].max() < 1.5
+    assert trip.navigation.route_progress().route[:, 1].max() < 1.5
     trip.navigator.set_map(GridMap(np.pad(world.cells, 10), world.resolution, (-0.6, -0.6)))
     trip.until(lambda: len(trip.run.packets) > 1)
-    assert trip.journey.outlook().route[:, 1].max() > 2.2
+    assert trip.navigation.route_progress().route[:, 1].max() > 2.2
     trip.park()
 
 
@@ -223,7 +223,7 @@ def test_a_robot_on_a_map_stands_until_it_is_placed(tmp_path):
     trip = Trip(tmp_path, HALL, [1.5, 1.5, 0], [2.0, 1.0, 0], **keys)
     trip.driver.frame.__init__(needs_place=True)
     trip.wait(2)
-    assert Failure.named_in(trip.driver.note) is Failure.NO_POSE
+    assert read_reason(trip.driver.note).failure is Failure.NO_POSE
     assert not trip.run.reports
     trip.driver.place(trip.now, np.array([1.0, 1.5, math.pi / 2]))
     trip.park(within=math.inf)
@@ -232,27 +232,28 @@ def test_a_robot_on_a_map_stands_until_it_is_placed(tmp_path):
 
 def test_a_goal_in_a_wall_is_refused_by_name_and_the_next_one_is_reached(tmp_path):
     trip = Trip(tmp_path, ONE_DOOR, [0.5, 0.5, 0], [2.05, 0.5, 0])
-    assert Failure.named_in(trip.end(3).reason) is Failure.GOAL_OCCUPIED
+    assert read_reason(trip.end(3).reason).failure is Failure.GOAL_OCCUPIED
     assert [packet.kind for packet in trip.run.packets] == [Kind.REFUSED]
     trip.driver.set_goal(trip.now, np.array([1.3, 0.5, 0]))
     trip.park()
 
 
 @pytest.mark.slow
-def test_a_journey_that_is_lent_to_another_process_for_each_answer_gives_the_same_trip(tmp_path):
+def test_a_session_that_is_lent_to_another_process_for_each_answer_gives_the_same_trip(tmp_path):
     def packets(is_lent):
         grid = drawn(5.0, 3.0, (2.0, 2.1, 0.0, 2.0))
         trip = Trip(tmp_path, grid, (0.5, 0.5, 0), (4.5, 0.5, 0), base__obstacles=[3.3, 1.4, 0.2])
         controller = trip.controller
 
-        def answer(report, memory):
-            lent = pickle.loads(pickle.dumps(memory.lend()))
-            trip.navigator.adopt(lent.guide)
+        def answer(report, session, persist):
+            lent = pickle.loads(pickle.dumps(session.lend()))
+            trip.navigator.adopt(lent.guidance)
             packet = controller.answer(report, lent)
-            memory.take_back(pickle.loads(pickle.dumps(lent)))
+            session.take_back(pickle.loads(pickle.dumps(lent)))
             return packet
 
-        trip.controller = SimpleNamespace(answer=answer) if is_lent else controller
+        if is_lent:
+            trip.core.dispatcher.controller = SimpleNamespace(answer=answer)
         trip.park()
         return [(packet.samples, packet.durations) for packet in trip.run.packets]
 

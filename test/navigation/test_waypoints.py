@@ -92,13 +92,13 @@ def test_a_cancelled_robot_stands_until_it_gets_a_goal_even_the_same(tmp_path):
 def test_the_outlook_foretells_the_pose_and_the_time_left(tmp_path):
     trip = trip_by(tmp_path, CORNERS)
     trip.wait(4)
-    outlook = trip.journey.outlook(trip.now - trip.run.packets[-1].start_time)
-    assert math.dist(outlook.pose[:2], trip.base.pose[:2]) < 0.25
-    assert outlook.waypoints_left == 2
-    assert outlook.way_left == pytest.approx(3 + 2.5 - outlook.pose[0], abs=0.15)
-    assert outlook.route[-1] == pytest.approx(GOAL[:2])
+    route_progress = trip.navigation.route_progress(trip.now - trip.run.packets[-1].start_time)
+    assert math.dist(route_progress.pose[:2], trip.base.pose[:2]) < 0.25
+    assert route_progress.waypoints_left == 2
+    assert route_progress.way_left == pytest.approx(3 + 2.5 - route_progress.pose[0], abs=0.15)
+    assert route_progress.route[-1] == pytest.approx(GOAL[:2])
     trip.park()
-    assert outlook.time_left == pytest.approx(trip.now - 4, abs=3)
+    assert route_progress.time_left == pytest.approx(trip.now - 4, abs=3)
 
 
 @pytest.mark.parametrize("bad", [[1, 2], [1, math.nan, 0]])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stmpc_ros.nodes.support.clock import SimulatedTime
+from stmpc_ros.nodes.common.clock import SimulatedTime
 
 POLL = 0.01
 # Ticks in a simulated second, and simulated seconds in a real one.

@@ -28,8 +28,8 @@ from robot_rig import Rig, is_parked
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Header
 
-from stmpc_ros.nodes.support.poses import pose_message
-from stmpc_ros.nodes.support.topics import FRESH
+from stmpc_ros.nodes.common.poses import pose_message
+from stmpc_ros.nodes.common.topics import FRESH
 
 
 def watched(graph, **options):

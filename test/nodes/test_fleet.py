@@ -7,11 +7,12 @@ from pathlib import Path
 
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
+from robot_graph import let_pass
 
 from stmpc_ros import msg
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.reader import read_runs
-from stmpc_ros.nodes.support.solvers import solver_count
+from stmpc_ros.server.solver_pool import solver_count
 
 NEARBY = {"plant.model": "turtlebot3_burger", "goal": [0.9, 0.0, 0.0], "fleet.spread": 0.1}
 
@@ -120,25 +121,42 @@ def test_the_old_rule_answers_while_a_changed_one_compiles(graph):
     graph.wait(lambda: sum(asker.packets[-1].durations) > 2)
 
 
+def solvers(controller):
+    lists = Path(f"/proc/{controller.pid}/task").glob("*/children")
+    return {int(pid) for each in lists for pid in each.read_text().split()}
+
+
+def is_running(pid):
+    status = Path(f"/proc/{pid}/stat")
+    return status.exists() and status.read_text().split()[2] != "Z"
+
+
+def test_a_frozen_solver_is_replaced_and_does_not_keep_the_node_from_ending(graph):
+    controller, asker = graph.start("controller", {"fleet.plants": names(4)}), Asker(graph)
+    graph.wait(lambda: asker.sizes)
+    [first] = solvers(controller)
+    os.kill(first, signal.SIGSTOP)
+    graph.wait(lambda: "has died or frozen" in controller.output)
+    before = len(asker.sizes)
+    graph.wait(lambda: len(asker.sizes) > before + 4)
+    [second] = solvers(controller)
+    os.kill(second, signal.SIGSTOP)
+    let_pass(graph, 0.5)  # until it has been given a report
+    assert controller.end() == 0 and not is_running(first) and not is_running(second)
+    assert controller.output.count("has died or frozen") == 1
+
+
 def test_a_solver_runs_on_each_core_is_replaced_when_it_dies_and_ends_with_the_node(graph):
-    def solvers():
-        lists = Path(f"/proc/{controller.pid}/task").glob("*/children")
-        return {int(pid) for each in lists for pid in each.read_text().split()}
-
-    def is_running(pid):
-        status = Path(f"/proc/{pid}/stat")
-        return status.exists() and status.read_text().split()[2] != "Z"
-
     controller, asker = graph.start("controller", {"fleet.plants": names(8)}), Asker(graph)
     graph.wait(lambda: asker.sizes)
-    first = solvers()
+    first = solvers(controller)
     assert len(first) == solver_count(8) == min(len(os.sched_getaffinity(0)), 2)
     for pid in first:
         os.kill(pid, signal.SIGKILL)
     graph.wait(lambda: controller.output.count("has died") == len(first))
     before = len(asker.sizes)
     graph.wait(lambda: len(asker.sizes) > before + 4)
-    second = solvers()
+    second = solvers(controller)
     assert len(second - first) == len(first)
     controller.kill()
     graph.wait(lambda: not any(map(is_running, second)))

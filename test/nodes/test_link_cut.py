@@ -5,7 +5,7 @@ import math
 import pytest
 from robot_rig import is_parked
 
-from benchmarks.namespaces import STATION, NoNamespacesError, two_hosts
+from benchmarks.link.namespaces import STATION, NoNamespacesError, two_hosts
 
 GOAL = [0.9, 0.0, 0.0]
 

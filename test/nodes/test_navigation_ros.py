@@ -19,10 +19,10 @@ from std_msgs.msg import Header
 from stmpc_ros import msg
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.reader import read_runs
-from stmpc_ros.nodes.support.localisation import AMCL_QOS
-from stmpc_ros.nodes.support.poses import path_message, pose_message
-from stmpc_ros.nodes.support.topics import COMPLETE, FRESH
-from stmpc_ros.nodes.support.view import LATEST
+from stmpc_ros.nodes.common.poses import path_message, pose_message
+from stmpc_ros.nodes.common.topics import COMPLETE, FRESH
+from stmpc_ros.nodes.controller.view import LATEST
+from stmpc_ros.nodes.driver.localisation import AMCL_QOS
 
 NORTH = math.pi / 2
 ON_A_MAP = BURGER | {"navigation.map": "not read by the driver.yaml", "robot.wait_for_goal": True}

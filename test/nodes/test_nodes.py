@@ -16,7 +16,7 @@ from visualization_msgs.msg import MarkerArray
 from stmpc_ros import msg, simulate
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.reader import read_runs
-from stmpc_ros.nodes.support.view import LATEST
+from stmpc_ros.nodes.controller.view import LATEST
 
 # A busy test machine needs a wide margin for the answers to be on time.
 ON_TIME = {"link.delay": 0.05, "link.margin": 0.9, "trigger.lipschitz_cost": 0.8}

@@ -31,7 +31,7 @@ from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from stmpc_ros.nodes.support.topics import FRESH
+from stmpc_ros.nodes.common.topics import FRESH
 
 
 def goal_sender(graph):

@@ -17,8 +17,8 @@ from rclpy.parameter import parameter_value_to_python
 
 from stmpc_ros.cli.processes import node_command
 from stmpc_ros.config.settings import load_settings
+from stmpc_ros.nodes.common.topics import COMPLETE, FRESH
 from stmpc_ros.nodes.main import NODES
-from stmpc_ros.nodes.support.topics import COMPLETE, FRESH
 
 BURGER = {"plant.model": "turtlebot3_burger"}
 FAR = BURGER | {"goal": [3.0, 0.0, 0.0]}

@@ -7,15 +7,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.runs import controller_for
 from stmpc_ros.config.schema import LinkSettings
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.control.flow import Flow
-from stmpc_ros.protocol.controller import Memory
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState, QueueNotice, Status
 from stmpc_ros.protocol.plant import PlantProtocol
+from stmpc_ros.protocol.session import PlantSession
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.link import Link
-from stmpc_ros.simulation.loop import build_loop
 
 STATE = np.array([-5, 4, -math.pi / 2])
 TIMING = Timing(lead=0.2, shortest=0.01, longest=3.0, horizon=7.0)
@@ -44,7 +44,7 @@ MALFORMED = {
 
 @cache
 def controller():
-    return build_loop(load_settings("vehicle"))[1]
+    return controller_for(load_settings("vehicle"))
 
 
 @cache
@@ -142,7 +142,7 @@ def test_a_late_answer_does_not_start_a_plant_that_is_elsewhere_or_has_another_g
 
 
 def test_a_plant_that_moves_by_itself_has_a_deadline():
-    problem, state = build_loop(load_settings("pendulum"))[1].problem, np.array([1, 0, 0.01, 0])
+    problem, state = controller_for(load_settings("pendulum")).problem, np.array([1, 0, 0.01, 0])
     plant = PlantProtocol(problem, TIMING)
     assert "expired" in plant.receive(2.0, answer(plant.poll(0.0, state), (0.1, 0.2)))
 
@@ -251,15 +251,15 @@ def test_the_link_has_the_delay_loss_and_repeats_that_it_is_given():
     ],
 )
 def test_a_malformed_report_is_refused_by_name(change, reason):
-    packet = controller().answer(replace(REPORT, **change), Memory())
+    packet = controller().answer(replace(REPORT, **change), PlantSession())
     assert (packet.kind, packet.samples) == (Kind.REFUSED, ())
     assert reason in packet.reason
 
 
 def test_a_restarted_controller_answers_as_the_old_one_would():
-    memory, plant = Memory(), new_plant()
-    plant.receive(0.1, controller().answer(plant.poll(0.0, STATE), memory))
+    session, plant = PlantSession(), new_plant()
+    plant.receive(0.1, controller().answer(plant.poll(0.0, STATE), session))
     report = plant.poll(plant.next_event(0.6), STATE + np.array([0.2, -0.8, 0.3]))
-    warm, cold = controller().answer(report, memory), controller().answer(report, Memory())
+    warm, cold = controller().answer(report, session), controller().answer(report, PlantSession())
     assert cold.samples == pytest.approx(warm.samples, abs=5e-3)
     assert cold.durations == pytest.approx(warm.durations, rel=1e-3)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from robot_rig import TICK, Rig, is_parked
 
-from benchmarks.bases import trips_of
-from benchmarks.soak import soak
-from benchmarks.soak_judge import RULES, Judge
-from benchmarks.vendors import TURTLEBOTS
+from benchmarks.robot.bases import trips_of
+from benchmarks.robot.soak.judge import RULES, Judge
+from benchmarks.robot.soak.runs import soak
+from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros import simulate
 from stmpc_ros.protocol.messages import ControlPacket, Kind, Phase, Status
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from robot_rig import TICK, Rig, is_parked
 
-from benchmarks.vendors import TURTLEBOTS
+from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros.errors import PlanningError
 from stmpc_ros.geometry.poses import planar_pose
 from stmpc_ros.protocol.messages import Kind, Status

@@ -8,15 +8,15 @@ import pytest
 from navigation_rig import BURGER, TURTLEBOT4, WAFFLE, Trip, drawn
 from robot_rig import TICK, Rig
 
-from benchmarks.vendors import TURTLEBOTS
+from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.navigation.failure import Failure
-from stmpc_ros.plants.differential_drive import DifferentialDrive
+from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import BaseDescription, Phase, Sketch, Status
+from stmpc_ros.protocol.reasons import Failure, read_reason
 from stmpc_ros.robot.estimation.estimator import MotionEstimator
 from stmpc_ros.robot.lidar.lidar import Lidar
 from stmpc_ros.robot.safety.gate import CollisionGate
-from stmpc_ros.simulation.base import EmulatedBase
+from stmpc_ros.simulation.robot.base import EmulatedBase
 
 HALL = drawn(5, 3)
 
@@ -94,7 +94,7 @@ def test_a_robot_whose_sketches_never_arrive_gives_up_short_of_a_box(tmp_path, m
     keys = {"base__obstacles": [2.2, 1.5, 0.25], "navigation__patience": 10}
     trip = Trip(tmp_path, None, [0.7, 1.5, 0], [4.3, 1.5, 0], model, HALL, **keys)
     trip.up = lambda message: not isinstance(message, Sketch)
-    assert Failure.named_in(trip.end().reason) is Failure.BLOCKED
+    assert read_reason(trip.end().reason).failure is Failure.BLOCKED
     assert trip.base.least_clearance >= 0.015
 
 

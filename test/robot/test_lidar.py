@@ -10,7 +10,7 @@ import robot_rig
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
-from benchmarks.vendors import TURTLEBOTS
+from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros.protocol.messages import Status
 from stmpc_ros.robot.lidar.mount import Mount
 from stmpc_ros.robot.lidar.repeats import RepeatWatch

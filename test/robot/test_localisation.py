@@ -7,9 +7,9 @@ import pytest
 from navigation_rig import BURGER, TURTLEBOT4, WAFFLE, Trip, drawn
 
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.navigation.failure import Failure
-from stmpc_ros.plants.differential_drive import DifferentialDrive
+from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import Status
+from stmpc_ros.protocol.reasons import Failure, read_reason
 from stmpc_ros.robot.estimation.estimator import MotionEstimator
 
 WALLS = (2, 2.1, 0, 1.1), (2, 2.1, 2.0, 3), (3.6, 4.2, 2.5, 3), (0, 0.4, 2.2, 3)
@@ -19,7 +19,7 @@ ALONE = {"base__localiser": False}
 
 
 def is_lost(trip):
-    return Failure.named_in(trip.driver.note) is Failure.NO_POSE
+    return read_reason(trip.driver.note).failure is Failure.NO_POSE
 
 
 def arrives_or_is_lost(trip):

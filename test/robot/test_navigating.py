@@ -7,14 +7,14 @@ import pytest
 from navigation_rig import Trip, drawn
 
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.control.course import Stretch
-from stmpc_ros.navigation.failure import Failure
-from stmpc_ros.plants.differential_drive import DifferentialDrive
+from stmpc_ros.control.targets import RouteSegment
+from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import Phase
+from stmpc_ros.protocol.reasons import Failure, read_reason
 from stmpc_ros.robot.estimation.estimator import MotionEstimator
 from stmpc_ros.robot.estimation.map_frame import MapFrame
 from stmpc_ros.robot.motion.path_check import free_way
-from stmpc_ros.simulation.base import EmulatedBase
+from stmpc_ros.simulation.robot.base import EmulatedBase
 
 HALL = drawn(5, 4, (3, 3.5, 0, 0.5))
 
@@ -84,9 +84,11 @@ def test_a_reset_of_the_odometry_does_not_move_the_robot_on_the_map():
 @pytest.mark.slow
 def test_a_robot_that_is_led_in_circles_gives_up(tmp_path):
     trip = Trip(tmp_path, HALL, [2, 1.5, 0], [4.5, 3, 0], "turtlebot4")
-    trip.journey.stretch = lambda *_: Stretch(np.array([[0.25, 1.0]]), np.array([10.0]))
+    trip.navigation.next_segment = lambda *_: RouteSegment(
+        np.array([[0.25, 1.0]]), np.array([10.0])
+    )
     status = trip.end(200)
-    assert (status.phase, Failure.named_in(status.reason)) == (Phase.STUCK, Failure.NO_PROGRESS)
+    assert (status.phase, read_reason(status.reason).failure) == (Phase.STUCK, Failure.NO_PROGRESS)
 
 
 def test_a_refusal_counts_although_it_comes_after_the_next_report(tmp_path):
@@ -94,8 +96,8 @@ def test_a_refusal_counts_although_it_comes_after_the_next_report(tmp_path):
     trip.down = lambda packet: False
     trip.wait(2)
     assert len(trip.run.reports) > 2
-    trip.site.send(trip.now, trip.run.packets[0])
-    assert Failure.named_in(trip.end(1).reason) is Failure.GOAL_OCCUPIED
+    trip.remote.send(trip.now, trip.run.packets[0])
+    assert read_reason(trip.end(1).reason).failure is Failure.GOAL_OCCUPIED
 
 
 def test_a_refusal_of_an_earlier_goal_does_not_end_the_next(tmp_path):
@@ -117,4 +119,13 @@ def test_a_goal_that_moves_into_a_wall_while_the_robot_parks_is_refused(tmp_path
     trip = Trip(tmp_path, HALL, [3.2, 1.3, -1.6], [3.2, 0.8, 0])
     trip.wait(1.5)
     trip.driver.set_goal(trip.now, np.array([3.2, 0.45, 0]))
-    assert Failure.named_in(trip.end(2).reason) is Failure.GOAL_OCCUPIED
+    assert read_reason(trip.end(2).reason).failure is Failure.GOAL_OCCUPIED
+
+
+def test_a_moving_goal_that_is_refused_has_the_refusals_reason(tmp_path):
+    trip = Trip(tmp_path, HALL, [1, 1, 0], [1, 1, 0], robot__wait_for_goal=True)
+    for step in range(40):
+        trip.driver.set_goal(trip.now, np.array([3.05 + 0.01 * step, 0.2, 0]))
+        trip.wait(0.09)
+    assert trip.stops and all(read_reason(stop).failure for stop in trip.stops[1:])
+    assert read_reason(trip.driver.note).failure is Failure.GOAL_OCCUPIED

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from robot_rig import Rig
 
-from benchmarks.vendors import TURTLEBOTS
+from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros.protocol.messages import Status
 
 NO_OBSTACLES = np.empty((0, 3))

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.robots import BAD_LINK, drive, seeded_goals
-from benchmarks.vendors import TURTLEBOTS
+from benchmarks.robot.robots import BAD_LINK, drive, seeded_goals
+from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros import simulate
 from stmpc_ros.protocol.messages import Kind, Status
 

@@ -12,8 +12,8 @@ from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.reader import read_runs
 from stmpc_ros.bags.run import Run
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.plants.build import build_problem
 from stmpc_ros.simulation.physics import Physics
+from stmpc_ros.synthesis.resolve import build_problem
 
 CART = Plant(states=2, dynamics=lambda x, u: [x[1], u[0]], input_set=Box([-1], [1]))
 QUICK = {"initial_state": [3, 0], "ocp": {"compile": False, "horizon": 8, "intervals": 30}}

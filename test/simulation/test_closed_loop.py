@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from independent import MODELS, REFERENCE
 
+from benchmarks.runs import simulate_run
 from stmpc_ros import InputError, simulate
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.control.flow import Flow
-from stmpc_ros.plants.build import build_problem
 from stmpc_ros.protocol.messages import Cause, Kind, Status
-from stmpc_ros.simulation.loop import simulate_run
+from stmpc_ros.synthesis.resolve import build_problem
 
 
 def run_of(scenario, overrides=None):

@@ -2,12 +2,12 @@
 
 import pytest
 
+from benchmarks.runs import simulate_run
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.reader import read_runs
 from stmpc_ros.bags.run import Run
-from stmpc_ros.bags.writer import write_run
+from stmpc_ros.bags.writer import write_runs
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.simulation.loop import simulate_run
 
 
 def trip(**keys):
@@ -18,7 +18,7 @@ def trip(**keys):
 @pytest.mark.slow
 def test_a_bump_is_in_the_summary_and_in_its_bag(tmp_path):
     run = trip(base={"low_obstacles": [0.3, 0, 0.1]})
-    write_run(run, tmp_path / "bag")
+    write_runs({"": run}, tmp_path / "bag")
     for summary in (summarize(run), summarize(read_runs(tmp_path / "bag")["/"])):
         assert (summary.collisions, summary.least_clearance) == (1, 0.0)
         assert "1 collision, least clearance 0.000 m" in summary.text()

@@ -36,8 +36,8 @@ def walk(rates, start, span, count=10):
     integrator = Integrator(point, ca.SX.sym("given"), ca.vertcat(*rates(point), 1))
     end, steps = np.append(start, 0.0), 0
     for _ in range(count):
-        for stride in integrator.strides(end, np.zeros(1), np.full(len(start), 0.01), span):
-            end, steps = stride.end, steps + 1
+        for step in integrator.steps(end, np.zeros(1), np.full(len(start), 0.01), span):
+            end, steps = step.end, steps + 1
     assert end[-1] == pytest.approx(span * count)
     return end[:-1], steps
 

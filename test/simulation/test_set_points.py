@@ -1,5 +1,5 @@
 import math
-from concurrent.futures import Future
+from threading import Event
 
 import casadi as ca
 import numpy as np
@@ -7,12 +7,14 @@ import pytest
 
 from stmpc_ros import Box, InputError, Plant, Simulator, simulate
 from stmpc_ros.api.scenario import load_scenario
-from stmpc_ros.plants.goals import KEPT_GOALS, ByGoal
-from stmpc_ros.protocol.controller import Memory
 from stmpc_ros.protocol.messages import Kind, PlantState
-from stmpc_ros.protocol.set_points import SetPointController, Workshop
+from stmpc_ros.protocol.session import PlantSession
+from stmpc_ros.server.core import ControllerCore
+from stmpc_ros.server.set_points import SetPointController
+from stmpc_ros.server.workers import Workers
+from stmpc_ros.simulation.remote_plant import RemotePlant
 from stmpc_ros.simulation.set_points import SetPoints
-from stmpc_ros.simulation.site import Site
+from stmpc_ros.synthesis.goals import KEPT_GOALS, ByGoal
 
 CART = Plant(
     states=2,
@@ -86,43 +88,43 @@ def test_a_bad_goal_is_refused_before_the_run(simulator, goals, words):
 @pytest.mark.slow
 def test_the_plant_stays_at_its_goal_until_a_packet_for_the_new_one_is_on_time(controller):
     settings, problem = controller.settings, controller.problem
-    site, memory = Site(settings, problem, controller.timing), Memory()
-    site.schedule(12.0, lambda: SetPoints(settings, problem, CART).build(np.array([3.5, 0])))
+    remote = RemotePlant(settings, problem, controller.timing)
+    core = ControllerCore(settings, controller)
+    remote.schedule(12.0, lambda: SetPoints(settings, problem, CART).build(np.array([3.5, 0])))
     rows, withheld = [], []
-    while site.outcome is None:
-        now = site.next_event
-        for message in site.advance(now):
+    while remote.outcome is None:
+        now = remote.next_event
+        for message in remote.advance(now):
             if not isinstance(message, PlantState):
                 rows += [message] * hasattr(message, "state")
             elif not 12 <= now < 15:
-                site.send(now, controller.answer(message, memory))
+                remote.send(now, *core.exchange(now, [message]))
             elif now > 14 and not withheld:
-                withheld.append(controller.answer(message, memory))
-                site.send(message.start_time, withheld[0])
+                withheld += core.exchange(now, [message])
+                remote.send(message.start_time, withheld[0])
     assert withheld[0].kind == Kind.PLANNED
     assert max(abs(row.state[0]) for row in rows if 12 <= row.stamp <= 15) < 0.01
-    assert site.outcome.state == pytest.approx([3.5, 0], abs=0.01) and site.plant.excess == 0
+    assert remote.outcome.state == pytest.approx([3.5, 0], abs=0.01) and remote.plant.excess == 0
 
 
 def test_a_report_with_a_bad_goal_is_refused_by_name(controller):
-    packet = controller.answer(PlantState(1, 0.0, 0.2, (0.0, 0.0), (9.0, 0.0)), Memory())
+    packet = controller.answer(PlantState(1, 0.0, 0.2, (0.0, 0.0), (9.0, 0.0)), PlantSession())
     assert packet.kind == Kind.REFUSED and "state.upper" in packet.reason
 
 
-def test_other_goals_are_served_while_a_new_one_is_built(controller):
-    jobs = []
-
-    class Lane:
-        def submit(self, *call):
-            jobs.append((Future(), call))
-            return jobs[-1][0]
-
-    workshop = Workshop(controller, Lane())
-    assert not workshop.admits((1.0, 0.0)) and not workshop.admits((1.5, 0.0))
-    assert workshop.admits((0.0, 0.0))
-    ((future, (build, goal)),) = jobs
-    future.set_result(build(goal))
-    assert workshop.admits((1.0, 0.0))
+def test_other_goals_are_served_while_a_new_one_is_built(controller, monkeypatch):
+    may_finish, built, build = Event(), [], controller.build
+    monkeypatch.setattr(
+        controller,
+        "build",
+        lambda goal: may_finish.wait(60) and (built.append(goal) or build(goal)),
+    )
+    workers = Workers(controller, None)
+    assert not workers.is_ready_for((1.0, 0.0)) and not workers.is_ready_for((1.5, 0.0))
+    assert workers.is_ready_for((0.0, 0.0))
+    may_finish.set()
+    workers.close()
+    assert workers.is_ready_for((1.0, 0.0)) and built == [(1.0, 0.0)]
 
 
 def test_only_the_goals_used_last_are_kept():

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from benchmarks.runs import simulate_run
 from stmpc_ros import InputError
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.plants.build import build_problem
 from stmpc_ros.protocol.messages import Status
-from stmpc_ros.simulation.loop import simulate_run
 from stmpc_ros.simulation.plant import usual_tick
+from stmpc_ros.synthesis.resolve import build_problem
 
 CART = {
     "plant": {"A": [0, 1, 0, 0], "B": [0, 1]},

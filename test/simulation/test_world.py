@@ -6,9 +6,9 @@ from PIL import Image
 
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.errors import InputError
-from stmpc_ros.simulation.base import EmulatedBase
-from stmpc_ros.simulation.localiser import EmulatedLocaliser
-from stmpc_ros.simulation.world import World
+from stmpc_ros.simulation.robot.base import EmulatedBase
+from stmpc_ros.simulation.robot.localiser import EmulatedLocaliser
+from stmpc_ros.simulation.robot.world import World
 
 BURGER = "turtlebot3_burger"
 

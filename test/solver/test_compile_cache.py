@@ -36,6 +36,15 @@ def test_a_cached_model_needs_no_compiler(cache, monkeypatch):
     assert compiled(3).class_name() == "External"
 
 
+def test_another_compiler_builds_anew_and_its_complaint_is_shown(cache, monkeypatch, caplog):
+    compiled(3)
+    monkeypatch.setenv("CC", "cc -O0")
+    assert compiled(3).class_name() == "External" and len(list(cache.iterdir())) == 2
+    monkeypatch.setenv("CC", "cc -fno-such-option")
+    assert compiled(3).class_name() == "SXFunction"
+    assert "unrecognized" in caplog.text or "unknown argument" in caplog.text
+
+
 def test_a_changed_model_is_built_again(cache):
     assert (float(compiled(3)(2)), float(compiled(4)(2))) == (6, 8)
     assert len(list(cache.iterdir())) == 2

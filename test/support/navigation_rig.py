@@ -8,12 +8,16 @@ from robot_rig import controller_of
 
 from stmpc_ros.bags.run import Run
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.navigation.grid import FREE, OCCUPIED, GridMap
+from stmpc_ros.navigation.maps.grid import FREE, OCCUPIED, GridMap
 from stmpc_ros.navigation.navigator import Navigator
-from stmpc_ros.protocol.controller import Memory
-from stmpc_ros.protocol.messages import BaseDescription, Enclosure, Phase, PlantState, Status
+from stmpc_ros.protocol.messages import (
+    Phase,
+    SimulatorMessage,
+    Status,
+)
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.simulation.site import Site
+from stmpc_ros.server.core import ControllerCore
+from stmpc_ros.simulation.remote_plant import RemotePlant
 
 BURGER, WAFFLE, TURTLEBOT4 = "turtlebot3_burger", "turtlebot3_waffle", "turtlebot4"
 
@@ -68,26 +72,35 @@ class Trip:
         if world is not None:
             given["base.world"] = saved(world, folder / "world.yaml")
         settings = load_settings(model, given | keys)
+        self.settings = settings
         self.served_by(grid, model, settings.navigation.avoids)
         self.run, self.now = Run(), 0.0
-        self.site = Site(settings, self.controller.problem, Timing.of(settings))
-        self.driver, self.base = self.site.plant.driver, self.site.plant.base
+        self.remote = RemotePlant(settings, self.controller.problem, Timing.of(settings))
+        self.driver, self.base = self.remote.plant.driver, self.remote.plant.base
         self.driver.protocol.set_goal(np.array(goal, dtype=float))
         self.up = self.down = lambda message: True
 
     def served_by(self, grid, model=BURGER, avoids=True, explore=False):
         """Puts a controller with another map or robot at the far end, before the trip begins."""
         self.navigator = navigator_on(grid, model, avoids, explore)
-        self.controller, self.journey = controller_of(model), self.navigator.journey()
-        self.memory = Memory(self.journey)
+        self.controller = controller_of(model)
+        self.core = ControllerCore(self.settings, self.controller, self.navigator)
         return self
 
     def until(self, condition, seconds=200.0):
         end = self.now + seconds
         while self.now < end:
-            self.now = self.site.next_event
-            for message in self.site.advance(self.now):
-                self._take(message)
+            self.now = self.remote.next_event
+            arrived = [
+                message
+                for message in self.remote.advance(self.now)
+                if isinstance(message, SimulatorMessage) or self.up(message)
+            ]
+            sent = self.core.exchange(self.now, arrived)
+            for message in (*arrived, *sent):
+                self.run.add(message)
+            for message in filter(self.down, sent):
+                self.remote.send(self.now, message)
             if condition():
                 return
         raise AssertionError(f"{self.driver.status!r} ({self.driver.note}) at {self.base.pose}")
@@ -111,6 +124,10 @@ class Trip:
         assert self.miss <= within
 
     @property
+    def navigation(self):
+        return self.core.navigation_of("")
+
+    @property
     def miss(self):
         """How far the robot truly is from its goal."""
         return math.dist(self.base.pose[:2], self.driver.protocol.goal[:2])
@@ -122,14 +139,3 @@ class Trip:
     @property
     def stops(self):
         return [status.reason for status in self.run.statuses if status.phase == Phase.HALTED]
-
-    def _take(self, message):
-        if isinstance(message, PlantState | Enclosure | BaseDescription) and not self.up(message):
-            return
-        self.run.add(message)
-        if isinstance(message, Enclosure | BaseDescription):
-            self.journey.hear(message)
-        elif isinstance(message, PlantState) and not self.memory.is_repeat(message):
-            self.run.add(packet := self.controller.answer(message, self.memory))
-            if self.down(packet):
-                self.site.send(self.now, packet)

@@ -13,9 +13,9 @@ from std_msgs.msg import Header
 
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.nodes.base import odometry_message, scan_message
-from stmpc_ros.nodes.support.topics import Sender, subscribe
+from stmpc_ros.nodes.common.topics import Sender, subscribe
 from stmpc_ros.protocol.messages import ControlPacket, Kind, PlantState
-from stmpc_ros.simulation.base import EmulatedBase
+from stmpc_ros.simulation.robot.base import EmulatedBase
 
 BURGER = {"plant.model": "turtlebot3_burger"}
 FAR_GOAL = BURGER | {"goal": [5.0, 0.0, 0.0]}

@@ -8,12 +8,13 @@ from itertools import count
 import numpy as np
 
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.plants.build import build_problem
-from stmpc_ros.protocol.controller import ControllerProtocol, Memory
+from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.messages import Status
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.robot.driver import RobotDriver
-from stmpc_ros.simulation.base import EmulatedBase
+from stmpc_ros.server.core import ControllerCore
+from stmpc_ros.simulation.robot.base import EmulatedBase
+from stmpc_ros.synthesis.resolve import build_problem
 
 TICK = 0.05
 
@@ -30,7 +31,8 @@ class Rig:
     def __init__(self, goal, model="turtlebot3_burger", start=(0.0, 0.0, 0.0), now=0.0, **keys):
         keys = {key.replace("__", "."): value for key, value in keys.items()}
         settings = load_settings(model, keys)
-        self.controller, self.memory = controller_of(model), Memory()
+        self.controller = controller_of(model)
+        self.core = ControllerCore(self.controller.settings, self.controller)
         self.driver = RobotDriver(settings, self.controller.problem, Timing.of(settings))
         self.base = EmulatedBase(
             settings, np.array(start), now, np.random.default_rng(settings.seed)
@@ -58,10 +60,10 @@ class Rig:
             driver.receive(now, heapq.heappop(self._in_flight)[2])
         if report := driver.step(now):
             self.reports.append(report)
-            self.packets.append(self.controller.answer(report, self.memory))
+            self.packets += self.core.exchange(now, [report])
             for delay, packet in self.link(self.packets[-1]):
                 heapq.heappush(self._in_flight, (now + delay, next(self._order), packet))
-        if news := driver.news(now):
+        if news := driver.status_change(now):
             self.news.append(news)
         if not driver.is_silent:
             self.sent.append(now)

@@ -13,7 +13,7 @@ from rclpy.parameter import Parameter
 
 from stmpc_ros.cli.processes import node_command, reserve_domain
 from stmpc_ros.config.settings import parameter_file_text
-from stmpc_ros.nodes.support.topics import COMPLETE
+from stmpc_ros.nodes.common.topics import COMPLETE
 
 
 class Process(subprocess.Popen):

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from benchmarks.disturbed import CASES, tally
+from benchmarks.control.disturbed import CASES, tally
 from stmpc_ros import Box, Controller, InputError, Plant, simulate
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.tube import Tubes
-from stmpc_ros.plants.build import build_problem
+from stmpc_ros.synthesis.resolve import build_problem
 
 QUICK = {"ocp.compile": False, "trigger.compute_budget": 60}
 CART = QUICK | {"initial_state": [4, 0], "ocp.horizon": 14, "ocp.intervals": 35}

@@ -7,8 +7,8 @@ import pytest
 from matplotlib.image import imread
 
 import stmpc_ros
-from benchmarks import paper
-from stmpc_ros.plants.linear import pendulum_matrices
+from benchmarks.control import paper
+from stmpc_ros.models.linear import pendulum_matrices
 
 PAGE = (Path(__file__).parents[2] / "docs" / "paper.md").read_text()
 MAP = PAGE.partition("## From the paper to the code")[2].partition("\n## ")[0]

@@ -3,15 +3,16 @@ import pytest
 from independent import MODELS, A
 from scipy.linalg import expm
 
+from benchmarks.runs import controller_for, loop_of, simulate_run
 from stmpc_ros import simulate
-from stmpc_ros.bags.run import Run
 from stmpc_ros.config.settings import load_settings
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.tube import Tubes
-from stmpc_ros.protocol.controller import ControllerProtocol, Memory
+from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.messages import Cause
+from stmpc_ros.protocol.session import PlantSession
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.simulation.loop import build_loop, close_loop, simulate_run
+from stmpc_ros.simulation.remote_plant import RemotePlant
 from stmpc_ros.triggers.packet_program import PacketProgram
 
 STARTS = {"vehicle": [-5, 4, -np.pi / 2], "pendulum": [1, 0, 0.01, 0]}
@@ -71,7 +72,7 @@ def test_where_nothing_verifies_the_shortest_packet_is_sent_uncertified():
 @pytest.mark.slow
 def test_a_larger_budget_never_gives_a_shorter_packet_and_none_gives_an_uncertified_one():
     settings = load_settings("pendulum", overrides("pendulum", trigger__compute_budget=10))
-    report, problem = simulate_run(settings).reports[0], build_loop(settings)[1].problem
+    report, problem = simulate_run(settings).reports[0], controller_for(settings).problem
     readings = []
     controller = ControllerProtocol(
         settings, problem, Timing.of(settings, virtual=True), lambda: readings.pop(0)
@@ -79,7 +80,7 @@ def test_a_larger_budget_never_gives_a_shorter_packet_and_none_gives_an_uncertif
     packets = []
     for allowed in range(8):
         readings[:] = [0.0] * (1 + allowed) + [11.0] * 20  # the budget ends after so many looks
-        packets.append(controller.answer(report, Memory()))
+        packets.append(controller.answer(report, PlantSession()))
     lengths = [sum(packet.durations) for packet in packets]
     assert not packets[0].certified and lengths[0] == pytest.approx(0.14)
     assert packets[-1].certified and lengths == sorted(lengths)
@@ -89,9 +90,10 @@ def test_a_larger_budget_never_gives_a_shorter_packet_and_none_gives_an_uncertif
 def test_the_verifying_solve_serves_the_next_step(monkeypatch):
     solve, starts = Ocp.solve, []
     settings = load_settings("pendulum", overrides("pendulum", trigger__max_interval=1.0))
-    site, controller = build_loop(settings)
+    controller = controller_for(settings)
+    remote = RemotePlant(settings, controller.problem, controller.timing)
     monkeypatch.setattr(Ocp, "solve", lambda *a, **k: starts.append(a[1]) or solve(*a, **k))
-    run = close_loop(site, controller, Run())
+    run = loop_of(controller, remote).run()[""]
     assert len(run.packets) > 5 and len(starts) == 1
 
 
@@ -128,7 +130,7 @@ def test_a_larger_disturbance_bound_shortens_the_packet(name, bounds):
 
 
 def test_the_spread_bounds_the_worst_constant_disturbance_and_is_not_far_above_it():
-    ocp = build_loop(load_settings("pendulum"))[1].ocp
+    ocp = controller_for(load_settings("pendulum")).ocp
     plan = ocp.solve(np.array(STARTS["pendulum"], dtype=float))
     tube = Tubes(ocp.problem, 1e-3).along(plan.states, plan.inputs)
     root = np.linalg.cholesky(MODELS["pendulum"].terminal_weight).T

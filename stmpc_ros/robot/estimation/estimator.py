@@ -12,7 +12,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.geometry.poses import along_arc, compose, exceeds, motion, relative
-from stmpc_ros.plants.differential_drive import DifferentialDrive
+from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.robot.estimation.local_frame import LocalFrame
 from stmpc_ros.robot.estimation.response import Response
 from stmpc_ros.robot.estimation.stamps import StampClock

@@ -7,9 +7,9 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.geometry.poses import compose, exceeds, motion, origin_of, relative
-from stmpc_ros.navigation.failure import Failure
+from stmpc_ros.protocol.reasons import Failure
 from stmpc_ros.robot.estimation.wall_field import WallField
-from stmpc_ros.robot.lidar.scan import Sweep
+from stmpc_ros.robot.lidar.scan import DeskewedScan
 
 JUMP = (0.15, 0.15)  # m and rad; a smaller correction is mostly the localiser's own noise
 
@@ -63,7 +63,7 @@ class MapFrame:
         if self._told and math.dist(self._told[1][:2], pose[:2]) > _LAST_WORD:
             self._origin = self._told[0]
 
-    def on_scan(self, now: float, sweep: Sweep, pose: Array, *, is_parked: bool) -> bool:
+    def on_scan(self, now: float, sweep: DeskewedScan, pose: Array, *, is_parked: bool) -> bool:
         """Whether the scan, taken at this pose of the odometry, has moved the robot by a jump."""
         return False
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.geometry.poses import compose, exceeds, motion, origin_of, wrap_angle
-from stmpc_ros.navigation.failure import Failure
+from stmpc_ros.protocol.reasons import Failure
 from stmpc_ros.robot.estimation.map_frame import JUMP, MapFrame
 from stmpc_ros.robot.estimation.scan_matching import Fit, ScanMatch
 from stmpc_ros.robot.estimation.wall_field import WallField
-from stmpc_ros.robot.lidar.scan import Sweep
+from stmpc_ros.robot.lidar.scan import DeskewedScan
 
 
 def _variances(position: float, yaw: float) -> Array:
@@ -99,9 +99,9 @@ class MatchedFrame(MapFrame):
             self._covariance = (np.eye(3) - gain) @ self._covariance
         return False
 
-    def on_scan(self, now: float, sweep: Sweep, pose: Array, *, is_parked: bool) -> bool:
+    def on_scan(self, now: float, sweep: DeskewedScan, pose: Array, *, is_parked: bool) -> bool:
         distance, turn = motion(self._scan[1], pose) if self._scan else (0.0, 0.0)
-        farthest = sweep.ranges.max(where=sweep.sight.is_wide, initial=0.0)
+        farthest = sweep.ranges.max(where=sweep.filtered.is_wide, initial=0.0)
         self._lidar_range = max(self._lidar_range, float(farthest))
         match = ScanMatch(self._walls, sweep, self._radius, self._lidar_range)
         self._scan = match, pose

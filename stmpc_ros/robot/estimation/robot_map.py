@@ -4,8 +4,8 @@ import logging
 
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
-from stmpc_ros.navigation.grid import GridMap
-from stmpc_ros.navigation.map_file import read_map
+from stmpc_ros.navigation.maps.grid import GridMap
+from stmpc_ros.navigation.maps.map_file import read_map
 from stmpc_ros.robot.estimation.map_frame import MapFrame
 from stmpc_ros.robot.estimation.matched_frame import MatchedFrame
 from stmpc_ros.robot.estimation.wall_field import WallField

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from stmpc_ros.arrays import Array
 from stmpc_ros.geometry.poses import placed
 from stmpc_ros.robot.estimation.wall_field import WallField
-from stmpc_ros.robot.lidar.scan import Sweep
+from stmpc_ros.robot.lidar.scan import DeskewedScan
 
 _SECTORS = 120  # one ray of each is used
 _FARTHEST = 8.0  # m
@@ -60,18 +60,20 @@ class Fit:
 class ScanMatch:
     """Poses are those of the robot in the map, at the end of the sweep."""
 
-    def __init__(self, walls: WallField, sweep: Sweep, radius: float, lidar_range: float) -> None:
+    def __init__(
+        self, walls: WallField, sweep: DeskewedScan, radius: float, lidar_range: float
+    ) -> None:
         self._walls, self._offset, self._radius = walls, sweep.offset, radius
         self._sure_range = _SURE_RANGE * min(lidar_range, _FARTHEST)
         sectors = np.round(sweep.bearings * _SECTORS / math.tau).astype(int) % _SECTORS
-        usable = np.flatnonzero(sweep.sight.is_wide & (sweep.ranges < _FARTHEST))
+        usable = np.flatnonzero(sweep.filtered.is_wide & (sweep.ranges < _FARTHEST))
         rays = usable[np.unique(sectors[usable], return_index=True)[1]]
         self._ranges, self._directions = sweep.ranges[rays], np.exp(1j * sweep.bearings[rays])
         self._points = sweep.offset + self._ranges * self._directions
         has_echo = np.bincount(sectors[np.isfinite(sweep.ranges)], minlength=_SECTORS) > 0
         is_open = ~(has_echo | np.roll(has_echo, 1) | np.roll(has_echo, -1))
         bearings = np.flatnonzero(is_open) * math.tau / _SECTORS
-        self._open = np.exp(1j * bearings[sweep.sight.is_in_view(bearings)])
+        self._open = np.exp(1j * bearings[sweep.filtered.is_in_view(bearings)])
 
     def fit(self, pose: Array) -> Fit:
         distances = self._distances(pose)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.navigation.grid import OCCUPIED, GridMap
+from stmpc_ros.navigation.maps.grid import OCCUPIED, GridMap
 
 _FINEST = 0.02  # m; smaller cells are merged
 _STRIP = 1000  # rows that are worked out at once, which bounds the memory

@@ -9,7 +9,7 @@ class StatusReporter:
         self.goal_id = int(has_goal)
         self._told: RobotStatus | None = None
 
-    def news(
+    def status_change(
         self, now: float, phase: Phase | None, reason: str, pose: Array | None, goal: Array
     ) -> RobotStatus | None:
         """A robot with no `phase` waits for an answer, which is news only for a new goal."""

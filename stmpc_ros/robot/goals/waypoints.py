@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.errors import InputError
-from stmpc_ros.navigation.itinerary import MOST_TOLD, PASSED_WITHIN, receipt
+from stmpc_ros.navigation.routes.route import PASSED_WITHIN
 from stmpc_ros.protocol.messages import Itinerary, PlantState
+from stmpc_ros.protocol.reasons import waypoint_tag
+
+_MOST_TOLD = 60  # waypoints in one itinerary, so that it fits one UDP packet
 
 
 def places_of(poses: ArrayLike) -> Array:
@@ -24,7 +27,7 @@ class Waypoints:
     def __init__(self) -> None:
         self._left: deque[Array] = deque()
         self.are_given = False  # for this goal, even if all are passed
-        self._asked = self._answered = ""  # receipts
+        self._asked = self._answered = ""  # waypoint tags
 
     def __len__(self) -> int:
         return len(self._left)
@@ -45,13 +48,13 @@ class Waypoints:
 
     def itinerary(self, report: PlantState) -> Itinerary | None:
         """What must go with the report, unless the controller has it already."""
-        told = self.left[:MOST_TOLD]
+        told = self.left[:_MOST_TOLD]
         values = tuple(told.ravel().tolist())
         itinerary = Itinerary(report.id, report.stamp, values, len(self._left) - len(told))
-        self._asked = receipt(itinerary)
+        self._asked = waypoint_tag(itinerary)
         return None if self._asked == self._answered else itinerary
 
-    def match(self, answer_receipt: str) -> bool:
+    def match(self, tag: str) -> bool:
         """Whether an answer to the last report was planned for the right waypoints."""
-        self._answered = answer_receipt
-        return answer_receipt == self._asked
+        self._answered = tag
+        return tag == self._asked

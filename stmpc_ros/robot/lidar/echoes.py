@@ -12,7 +12,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.geometry.poses import placed
 from stmpc_ros.robot.lidar.glass import is_oblique, pane_normals
-from stmpc_ros.robot.lidar.scan import Sweep
+from stmpc_ros.robot.lidar.scan import DeskewedScan
 
 _TRACK = np.dtype(
     [
@@ -43,7 +43,7 @@ _BLIND_ZONE = 0.17  # m: the lidars see nothing nearer, and a TurtleBot3's does 
 _MOST_TRACKS = 1500
 
 
-class Echoes:
+class EchoTracker:
     def __init__(self, radius: float, reach: float) -> None:
         self._radius, self.reach = radius, reach
         self._tracks = np.zeros(0, _TRACK)
@@ -54,7 +54,7 @@ class Echoes:
     def forget_hidden(self) -> None:
         self._keep(self._tracks[self._tracks["streak"] >= -_MOST_MISSES])
 
-    def update(self, sweep: Sweep) -> None:
+    def update(self, sweep: DeskewedScan) -> None:
         here, yaw = complex(placed(np.array(sweep.offset), sweep.pose)), float(sweep.pose[2])
         moved, turn = abs(here - self._lidar), abs(math.remainder(yaw - self._yaw, math.tau))
         self._lidar, self._axle, self._yaw = here, complex(*sweep.pose[:2]), yaw
@@ -69,7 +69,7 @@ class Echoes:
         new["range"] = new["first_range"] = ranges
         new["normal"] = pane_normals(sweep)[is_near] + yaw
         new["hits"] = new["streak"] = 1
-        new["is_wide"] = new["is_believed"] = sweep.sight.is_wide[is_near]
+        new["is_wide"] = new["is_believed"] = sweep.filtered.is_wide[is_near]
         new["was_moving"] = moved > _POSE_NOISE or turn > _TURNED
         self._continue(new, old, _SAME_THING + moved + _SKEW * turn * ranges)
 
@@ -96,17 +96,17 @@ class Echoes:
         """Beside the robot a leg is wide in one scan, and thin or gone in the next."""
         return np.asarray(~tracks["is_wide"] | self._is_beside_robot(tracks))
 
-    def _is_hidden(self, old: np.ndarray, sweep: Sweep) -> np.ndarray:
+    def _is_hidden(self, old: np.ndarray, sweep: DeskewedScan) -> np.ndarray:
         """What the robot's own motion has put where no ray can show it is not gone."""
-        sight, rays = sweep.sight, old["at"] - self._lidar
+        filtered, rays = sweep.filtered, old["at"] - self._lidar
         directions = np.angle(rays)
         bearings = directions - self._yaw
-        zone = np.minimum(max(sight.least_range, _BLIND_ZONE), old["range"] - _POSE_NOISE)
+        zone = np.minimum(max(filtered.least_range, _BLIND_ZONE), old["range"] - _POSE_NOISE)
         is_hidden = (np.abs(rays) < zone) & (old["is_wide"] | (old["hits"] > _LONGEST_CHANCE))
-        is_hidden |= ~sight.is_in_view(bearings) | is_oblique(directions, old["normal"])
+        is_hidden |= ~filtered.is_in_view(bearings) | is_oblique(directions, old["normal"])
         beside = np.flatnonzero(old["was_moving"] & self._is_beside_robot(old))
         if len(beside):
-            is_shadowed = sight.is_shadowed(bearings[beside, None] + _BEARING_ERRORS)
+            is_shadowed = filtered.is_shadowed(bearings[beside, None] + _BEARING_ERRORS)
             is_hidden[beside] |= is_shadowed.any(axis=1)
         return np.asarray(old["is_believed"] & is_hidden)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.robot.lidar.scan import SAME_SURFACE, Sweep
+from stmpc_ros.robot.lidar.scan import SAME_SURFACE, DeskewedScan
 
 _NARROWEST, _WIDEST = math.radians(4), math.radians(24)  # of the patch that a pane shows
 _LONGEST_DROPOUT = math.radians(6)
@@ -14,15 +14,15 @@ _FLAT = 0.006  # m by which a patch's echoes may scatter about a plane that face
 _HEAD_ON = math.radians(3)  # a ray this near the normal would have shown the pane again
 
 
-def pane_normals(sweep: Sweep) -> Array:
+def pane_normals(sweep: DeskewedScan) -> Array:
     """For each ray, the bearing of the flat patch that it hit head-on; NaN for any other.
 
     Such a patch stands free: the rays on both sides of it pass on, or have no echo.
     """
-    normals, rays = np.full(len(sweep.ranges), np.nan), np.flatnonzero(sweep.sight.is_wide)
+    normals, rays = np.full(len(sweep.ranges), np.nan), np.flatnonzero(sweep.filtered.is_wide)
     if not len(rays):
         return normals
-    angles, ranges = sweep.sight.angles[rays], sweep.sight.ranges[rays]
+    angles, ranges = sweep.filtered.angles[rays], sweep.filtered.ranges[rays]
     steps, rises = _wrapped(angles - np.roll(angles, 1)), ranges - np.roll(ranges, 1)
     is_apart = np.abs(steps) > _LONGEST_DROPOUT
     starts = np.flatnonzero(is_apart | (np.abs(rises) > SAME_SURFACE))

@@ -8,14 +8,14 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.geometry.poses import seen_from
-from stmpc_ros.plants.differential_drive import DifferentialDrive
+from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.robot.estimation.estimator import MotionEstimator
 from stmpc_ros.robot.estimation.stamps import StampClock
 from stmpc_ros.robot.lidar.cut_scans import CutScans
-from stmpc_ros.robot.lidar.echoes import Echoes
+from stmpc_ros.robot.lidar.echoes import EchoTracker
 from stmpc_ros.robot.lidar.mount import Mount
 from stmpc_ros.robot.lidar.repeats import RepeatWatch
-from stmpc_ros.robot.lidar.scan import Scan, Sight, Sweep, interpret
+from stmpc_ros.robot.lidar.scan import DeskewedScan, FilteredScan, Scan, interpret
 
 _FORESIGHT = 2.5  # s at top speed in which echoes are followed: a scan's time-out, and a new plan
 _LEAST_FORESIGHT = 0.8  # m; a thin leg needs this long an approach to be told from speckle
@@ -42,27 +42,27 @@ class Lidar:
         self.remount(Mount.of(safety))
 
     @property
-    def sight(self) -> Sight | None:
-        return self.sweep.sight if self.sweep else None
+    def filtered(self) -> FilteredScan | None:
+        return self.sweep.filtered if self.sweep else None
 
     def remount(self, mount: Mount) -> None:
         """Forgets all that was seen with the old mount."""
-        self.mount, self.echoes = mount, Echoes(self._radius, self._reach)
+        self.mount, self.echoes = mount, EchoTracker(self._radius, self._reach)
         self._posts: deque[Array] = deque([np.zeros(0)], maxlen=_POST_MEMORY)
-        self.sweep: Sweep | None = None  # the last usable scan
+        self.sweep: DeskewedScan | None = None  # the last usable scan
 
-    def update(self, now: float, scan: Scan) -> Sweep | None:
+    def update(self, now: float, scan: Scan) -> DeskewedScan | None:
         """The scan with its echoes in place, unless it is dead or old."""
         self._arrived, end = now, self._clock.time_of(now, scan.stamp)
         scan = self._cut_scans.completed(scan)
-        sight = interpret(scan, self.mount, self._radius, np.concatenate(self._posts))
-        self._dead_scans = 0 if sight else self._dead_scans + 1
-        if sight is None:
+        filtered = interpret(scan, self.mount, self._radius, np.concatenate(self._posts))
+        self._dead_scans = 0 if filtered else self._dead_scans + 1
+        if filtered is None:
             return None
         self._seen_at = now
-        self._posts.append(sight.posts)
-        sweep = self._deskewed(now, end, sight)
-        if self._repeats.is_outdated(sight, sweep.pose):
+        self._posts.append(filtered.posts)
+        sweep = self._deskewed(now, end, filtered)
+        if self._repeats.is_outdated(filtered, sweep.pose):
             return None
         self.sweep = sweep
         self.echoes.update(sweep)
@@ -93,14 +93,16 @@ class Lidar:
         return "scan does not cover the way ahead; check safety.scan_yaw"
 
     def sees(self, direction: int) -> bool:
-        return self.sweep is None or direction in self.sweep.sight.covered
+        return self.sweep is None or direction in self.sweep.filtered.covered
 
-    def _deskewed(self, now: float, end: float, sight: Sight) -> Sweep:
+    def _deskewed(self, now: float, end: float, filtered: FilteredScan) -> DeskewedScan:
         """Puts each echo where it is, from the pose that the robot had when that ray was sent."""
-        places, yaws = self._estimator.local_poses(now, np.append(end - sight.ages, end))
+        places, yaws = self._estimator.local_poses(now, np.append(end - filtered.ages, end))
         pose = np.array([places[-1].real, places[-1].imag, yaws[-1]])
-        is_echo, offset = np.isfinite(sight.ranges), self.mount.offset
-        rays = np.where(is_echo, sight.ranges, self._reach) * np.exp(1j * sight.angles)
+        is_echo, offset = np.isfinite(filtered.ranges), self.mount.offset
+        rays = np.where(is_echo, filtered.ranges, self._reach) * np.exp(1j * filtered.angles)
         points = places[:-1] + (offset + rays) * np.exp(1j * yaws[:-1])
         rays = seen_from(points, pose) - offset
-        return Sweep(sight, pose, offset, np.angle(rays), np.where(is_echo, np.abs(rays), np.inf))
+        return DeskewedScan(
+            filtered, pose, offset, np.angle(rays), np.where(is_echo, np.abs(rays), np.inf)
+        )

@@ -4,7 +4,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.geometry.poses import exceeds, motion
-from stmpc_ros.robot.lidar.scan import Sight
+from stmpc_ros.robot.lidar.scan import FilteredScan
 
 # Each pair is a distance in m and a turn in rad, since the scan first came.
 _MOVED = (0.01, 0.03)  # within this, a simulator without noise repeats itself too
@@ -17,25 +17,25 @@ class RepeatWatch:
         self.forget()
 
     def forget(self) -> None:
-        self._first: tuple[Sight, Array] | None = None
+        self._first: tuple[FilteredScan, Array] | None = None
         self.is_frozen = False
 
-    def is_outdated(self, sight: Sight, pose: Array) -> bool:
+    def is_outdated(self, filtered: FilteredScan, pose: Array) -> bool:
         """Whether this very scan came before, from another pose."""
         first = self._first
-        if first is None or not np.array_equal(first[0].ranges, sight.ranges):
-            self._first, self.is_frozen = (sight, pose), False
+        if first is None or not np.array_equal(first[0].ranges, filtered.ranges):
+            self._first, self.is_frozen = (filtered, pose), False
             return False
         moved = motion(first[1], pose)
-        if not (exceeds(moved, _MOVED) and _shows_motion(sight)):
+        if not (exceeds(moved, _MOVED) and _shows_motion(filtered)):
             return False
         self.is_frozen |= exceeds(moved, _TOO_FAR)
         return True
 
 
-def _shows_motion(sight: Sight) -> bool:
+def _shows_motion(filtered: FilteredScan) -> bool:
     """Open space looks the same everywhere, and so does a corridor to a robot that follows it."""
-    is_echo = np.isfinite(sight.ranges)
-    ranges = sight.ranges[is_echo]
-    sideways = np.round(ranges * np.sin(sight.angles[is_echo]) / _GRAIN)
+    is_echo = np.isfinite(filtered.ranges)
+    ranges = filtered.ranges[is_echo]
+    sideways = np.round(ranges * np.sin(filtered.angles[is_echo]) / _GRAIN)
     return min(len(np.unique(ranges)), len(np.unique(sideways))) >= _FEWEST_VALUES

@@ -31,7 +31,7 @@ class Scan:
 
 
 @dataclass(frozen=True)
-class Sight:
+class FilteredScan:
     """A scan's rays from the lidar, along the robot's axes, without those that say nothing."""
 
     angles: Array
@@ -57,17 +57,19 @@ class Sight:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class DeskewedScan:
     """A sight as it would be if the robot had stood at `pose` for all of the sweep."""
 
-    sight: Sight
+    filtered: FilteredScan
     pose: Array  # in the estimator's local frame, at the end of the sweep
     offset: complex  # of the lidar on the robot
     bearings: Array  # from the lidar, along the robot's axes
     ranges: Array
 
 
-def interpret(scan: Scan, mount: Mount, radius: float, known_posts: ArrayLike = ()) -> Sight | None:
+def interpret(
+    scan: Scan, mount: Mount, radius: float, known_posts: ArrayLike = ()
+) -> FilteredScan | None:
     """None for a dead lidar. `radius` is the robot's."""
     count, step = len(scan.ranges), abs(scan.angle_step)
     if not (count and math.isfinite(scan.first_angle + scan.angle_step)):
@@ -95,7 +97,9 @@ def interpret(scan: Scan, mount: Mount, radius: float, known_posts: ArrayLike = 
     view = field_of_view(angles, step)
     covered = frozenset(spanned(*view) - blanked(angles[rays], read, step, farthest, is_past))
     ages = _ages(scan)[rays]
-    return Sight(angles[rays], ranges[rays], is_wide, covered, step, nearest, posts, ages, view)
+    return FilteredScan(
+        angles[rays], ranges[rays], is_wide, covered, step, nearest, posts, ages, view
+    )
 
 
 def _ages(scan: Scan) -> Array:

@@ -5,7 +5,7 @@ import cmath
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.robot.lidar.scan import Sight
+from stmpc_ros.robot.lidar.scan import FilteredScan
 
 _WAY = 0.2  # m between the scans that are compared
 _FARTHEST, _MOST_POINTS = 4.0, 200
@@ -16,23 +16,23 @@ _ONE_SIDED = 0.94  # the mean of the bearings as unit vectors; one thing may mov
 
 class SlipWatch:
     def __init__(self) -> None:
-        self._earlier: tuple[Sight, Array] | None = None
+        self._earlier: tuple[FilteredScan, Array] | None = None
         self._was_suspect = False
 
     def pause(self) -> None:
         self._earlier, self._was_suspect = None, False
 
-    def is_slipping(self, sight: Sight, pose: Array) -> bool:
+    def is_slipping(self, filtered: FilteredScan, pose: Array) -> bool:
         """Whether standing explains the scan, and the odometry's motion does not, twice in a row.
 
         Once is not enough: a row of shelves' legs can look the same one step further on.
         """
-        earlier, start = self._earlier = self._earlier or (sight, pose)
+        earlier, start = self._earlier = self._earlier or (filtered, pose)
         shift = complex(*(pose - start)[:2])
         if abs(shift) < _WAY:
             return False
-        self._earlier, was_suspect, self._was_suspect = (sight, pose), self._was_suspect, False
-        before, points = _points(earlier), _points(sight)
+        self._earlier, was_suspect, self._was_suspect = (filtered, pose), self._was_suspect, False
+        before, points = _points(earlier), _points(filtered)
         # A scan that repeats itself exactly is for `RepeatWatch` to judge.
         if min(len(before), len(points)) < _FEWEST or np.array_equal(before, points):
             return False
@@ -47,9 +47,9 @@ class SlipWatch:
         return was_suspect and self._was_suspect
 
 
-def _points(sight: Sight) -> np.ndarray:
-    is_near = sight.ranges < _FARTHEST
-    return np.asarray(sight.ranges[is_near] * np.exp(1j * sight.angles[is_near]))
+def _points(filtered: FilteredScan) -> np.ndarray:
+    is_near = filtered.ranges < _FARTHEST
+    return np.asarray(filtered.ranges[is_near] * np.exp(1j * filtered.angles[is_near]))
 
 
 def _distances(points: np.ndarray, outline: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.sets import bounding_box
 from stmpc_ros.geometry.poses import relative
-from stmpc_ros.plants.differential_drive import DifferentialDrive
+from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import PlantState, Sketch
 from stmpc_ros.protocol.plant import PlantProtocol
 from stmpc_ros.robot.activity import Activity, Event, StateMachine

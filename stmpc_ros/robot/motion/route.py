@@ -6,9 +6,9 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.geometry.poses import compose, relative, seen_from
-from stmpc_ros.navigation.failure import Failure
-from stmpc_ros.navigation.sketch import draw
+from stmpc_ros.navigation.maps.sketch import draw
 from stmpc_ros.protocol.messages import Cause, PlantState, Sketch
+from stmpc_ros.protocol.reasons import Failure
 from stmpc_ros.robot.activity import NEAR_THE_GOAL, Activity, Event
 from stmpc_ros.robot.motion.approach import Approach
 from stmpc_ros.robot.motion.follower import STAND, DriverParts, Follower
@@ -53,7 +53,7 @@ class RouteFollower(Follower):
             return Sketch(report.id, report.stamp, report.state, *shares)
         pose = compose(sweep.pose, np.array([sweep.offset.real, sweep.offset.imag, 0.0]))
         believed = seen_from(lidar.echoes.points, pose)
-        is_doubtful = ~sweep.sight.is_wide & (sweep.ranges < lidar.echoes.reach)
+        is_doubtful = ~sweep.filtered.is_wide & (sweep.ranges < lidar.echoes.reach)
         ranges = draw(
             np.append(sweep.bearings, np.angle(believed)),
             np.append(np.where(is_doubtful, np.nan, sweep.ranges), np.abs(believed)),

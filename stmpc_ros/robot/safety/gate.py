@@ -12,7 +12,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.geometry.margins import STOPPING_GAP, widening
 from stmpc_ros.geometry.poses import seen_from
-from stmpc_ros.plants.differential_drive import DifferentialDrive
+from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.robot.estimation.estimator import MotionEstimator
 from stmpc_ros.robot.lidar.lidar import Lidar
 
@@ -93,7 +93,7 @@ class CollisionGate:
 
     def _braking(self, command: Array) -> Arcs:
         """What follows the commands that the base has already been given."""
-        robot, estimator, sight = self._robot, self._estimator, self._lidar.sight
+        robot, estimator, filtered = self._robot, self._estimator, self._lidar.filtered
         speed, turn_rate = (command * np.maximum(estimator.gains, 1.0)).tolist()
         real_speed, real_turn_rate = estimator.velocity
         arcs = []
@@ -102,7 +102,7 @@ class CollisionGate:
             arcs.append(_arc(slowing, real_speed, real_turn_rate))
         if speed:
             # Some drivers list their rays against the order of time, so an echo may be this old.
-            reaction = self._tick + (float(sight.ages.max()) if sight else 0.0)
+            reaction = self._tick + (float(filtered.ages.max()) if filtered else 0.0)
             way = max(abs(speed) * reaction + robot.braking_way(speed), _SHORTEST_PATH)
             arcs.append(_arc(way, speed, turn_rate))
         return arcs

@@ -14,7 +14,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.geometry.poses import exceeds, motion, wrap_angle
 from stmpc_ros.robot.estimation.estimator import LATE_RESPONSE, MotionEstimator
-from stmpc_ros.robot.lidar.scan import Sight
+from stmpc_ros.robot.lidar.scan import FilteredScan
 from stmpc_ros.robot.lidar.slip import SlipWatch
 
 _PATIENCE = 15.0  # s of trying; longer for a robot too slow to turn round in a third of it
@@ -43,7 +43,7 @@ class ProgressWatch:
 
     def restart(self) -> None:
         self._least_way, self._tried = math.inf, 0.0
-        self._still, self._straight = _Unheeded(), _Unheeded()
+        self._still, self._straight = _UnfollowedCommands(), _UnfollowedCommands()
         self._retreat, self._is_retreating = 0.0, False
         self._bumps: list[float] = []  # the way that was left at each
         self._strides: Counter[tuple[int, int]] = Counter()
@@ -72,7 +72,7 @@ class ProgressWatch:
         way: float,
         command: Array,
         estimator: MotionEstimator,
-        sight: Sight | None,
+        filtered: FilteredScan | None,
     ) -> str | None:
         """Why the robot must give up, if so. `command` is what it was told since the last call."""
         pose = estimator.measured
@@ -90,7 +90,7 @@ class ProgressWatch:
         self._straight.update(pose, (math.inf, _MOVED[1]), 0.0, turn_rate, duration)
         if cause := self._shown_cause(1.0):
             return cause
-        if sight and self._slip.is_slipping(sight, pose):
+        if filtered and self._slip.is_slipping(filtered, pose):
             return (
                 "the wheels turn but the scan stays the same: a low obstacle holds the robot, or "
                 "it is off the ground"
@@ -140,7 +140,7 @@ class ProgressWatch:
         )
 
 
-class _Unheeded:
+class _UnfollowedCommands:
     """The motion that was commanded since the odometry last showed any."""
 
     def __init__(self) -> None:

@@ -6,7 +6,7 @@ _ZEROS = 5  # a best-effort base may miss some
 _LONGEST_BRAKING = 2.0  # s; what moves after that is driven by someone else
 
 
-class Silence:
+class CommandRelease:
     def __init__(self) -> None:
         self.interrupt(-math.inf)
 

@@ -1,0 +1,1 @@
+"""Benchmarks of the method: packets, cost and speed."""

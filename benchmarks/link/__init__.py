@@ -1,0 +1,1 @@
+"""Benchmarks over real DDS: bytes on the wire, and the size of a fleet."""

@@ -1,0 +1,1 @@
+"""Other people's solvers and simulators, which our own are compared with."""

@@ -1,0 +1,1 @@
+"""Benchmarks of emulated robots: parking, navigation and safety."""

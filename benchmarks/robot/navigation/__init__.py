@@ -1,0 +1,1 @@
+"""Trips through public maps and the BARN worlds."""

@@ -1,0 +1,1 @@
+"""The soak: many short runs under every fault at once."""

@@ -1,0 +1,58 @@
+"""Integrates a plan anew, far more finely than the solver did."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.control.flow import runge_kutta
+from stmpc_ros.control.limits import peaks
+from stmpc_ros.control.plan import Plan
+from stmpc_ros.control.problem import Problem
+from stmpc_ros.solver.functions import BoundFunction
+
+_REFINEMENT, _FEWEST_WITH_LIMITS = 2, 8
+
+
+@dataclass(frozen=True)
+class Findings:
+    excess: Array  # the highest value of each row of the limits, in each interval
+    points: Array  # each row's value at the start, middle and end of each interval
+    cost_error: float  # what the solver's coarse steps do to J, to first order
+
+
+class PlanCheck:
+    """Each interval starts from its own node: an unstable plant would magnify even rounding."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, size = problem, problem.states
+        self._steps = max(
+            _REFINEMENT * problem.substeps, _FEWEST_WITH_LIMITS * bool(len(problem.room))
+        )
+        step = problem.grid_step / self._steps
+        node, rate = ca.SX.sym("node", size + problem.inputs), ca.SX.sym("rate", problem.inputs)
+        state, applied = node[:size], node[size:]
+        end, cost = runge_kutta(problem, state, applied, step, slope=rate)
+        rows = problem.limits.symbolic
+        outputs = [ca.vertcat(end, applied + step * rate), cost, rows(end, applied + step * rate)]
+        one = ca.Function("step", [node, rate], list(map(ca.densify, outputs)), {"cse": True})
+        node, rate = one.mx_in()
+        ends, costs, excess = one.mapaccum(self._steps)(node, rate)
+        excess = ca.vec(ca.horzcat(rows(node[:size], node[size:]), excess))
+        whole = ca.densify(ca.vertcat(ends[:size, -1], ca.sum2(costs), excess))
+        interval = ca.Function("interval", [node, rate], [whole])
+        self._intervals = BoundFunction(interval.map(problem.intervals))
+
+    def __call__(self, plan: Plan) -> Findings:
+        size, count = self._problem.states, self._problem.intervals
+        nodes = np.concatenate([plan.states, plan.inputs], axis=1)
+        rates = np.diff(plan.inputs, axis=0) / plan.step
+        found = self._intervals(nodes[:-1].ravel(), rates.ravel()).reshape(count, -1)
+        effects = (plan.multipliers[:, :size] * (found[:, :size] - plan.states[1:])).sum(axis=1)
+        error = np.abs(found[:, size] - np.diff(plan.cost_so_far) - effects).sum()
+        rows = found[:, size + 1 :].reshape(count, self._steps + 1, len(self._problem.room))
+        excess = peaks(rows).max(axis=1) if rows.size else rows[:, 0]
+        return Findings(
+            np.where(np.isnan(excess), np.inf, excess), rows[:, :: self._steps // 2], float(error)
+        )

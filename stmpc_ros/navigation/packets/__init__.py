@@ -1,0 +1,1 @@
+"""Local planning: the next part of a route as one verified packet of samples."""

@@ -1,0 +1,1 @@
+"""Global planning: the shortest safe route from a robot to its goal."""

@@ -1,0 +1,323 @@
+"""What the controller keeps of one robot: what it has seen, its waypoints and its route."""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.control.targets import RouteGuidance, RouteSegment
+from stmpc_ros.errors import PlanningError
+from stmpc_ros.geometry.arcs import roll, until
+from stmpc_ros.geometry.poses import wrap_angle
+from stmpc_ros.navigation.agreement import described_robot, difference
+from stmpc_ros.navigation.maps.obstacle_map import ObstacleMap
+from stmpc_ros.navigation.maps.sketch import farthest_echo, is_sound
+from stmpc_ros.navigation.packets.escape import escape_moves
+from stmpc_ros.navigation.packets.planner import Planner
+from stmpc_ros.navigation.packets.program import DriveLimits
+from stmpc_ros.navigation.packets.verification import VerifiedPacket
+from stmpc_ros.navigation.routes.route import LONGEST_ADVANCE, PASSED_WITHIN, Route, lengths_along
+from stmpc_ros.navigation.routes.routing import find_route
+from stmpc_ros.protocol.messages import BaseDescription, Itinerary, ReportAttachment, Sketch
+from stmpc_ros.protocol.reasons import Failure, NavigationError, waypoint_tag
+
+_DOUBT_AFTER = 6.0  # s of being blocked, after which what is out of sight may have gone
+_DETOUR, _WAIT_BEFORE_DETOUR = 3.0, 4.0  # m and s: someone in a doorway soon walks on
+_GIVEN_UP_AFTER = 10.0  # s without a report from a robot that is blocked
+_OTHER_GOAL = 1.0  # m
+_SAME_WAYPOINT = 0.15  # m: of waypoints this near each other, the route meets only the last
+_PARKING_TIME = 4.0  # s
+_SHORTEST_SAMPLE = 0.01  # s
+_KEPT_SKETCHES = 8  # that wait for a report; more come only if reports are lost
+_ESCAPE_STRAY = 0.08  # m: the gap that it heads for
+
+
+@dataclass(frozen=True)
+class RouteProgress:
+    """Where the robot should be by the last answer, in the map's frame."""
+
+    pose: Array
+    route: Array  # rows of x and y, from the last answer's start to the goal
+    way_left: float  # m
+    time_left: float  # s
+    waypoints_left: int  # as of the robot's last report
+
+
+@dataclass(frozen=True)
+class _Answer:
+    start_time: float
+    route: Route
+    poses: Array
+    times: Array
+    speed: float
+    bound: float = math.inf  # of the way that is left at its end
+
+    @property
+    def is_hand_over(self) -> bool:
+        return math.isinf(self.bound)
+
+
+@dataclass
+class _Received:
+    """The robot's latest messages, which go on coming while another process plans."""
+
+    description: BaseDescription | None = None  # an older driver sends none
+    sketch: Sketch | None = None
+    unread: tuple[Sketch, ...] = ()
+    itinerary: Itinerary | None = None
+
+
+class NavigationSession:
+    """Plans a robot's packets along a route, unless it neither avoids nor has waypoints."""
+
+    def __init__(self, planner: Planner) -> None:
+        self._planner = planner
+        self._told = _Received()
+        self._obstacles = ObstacleMap(planner.robot.radius, planner.walls)
+        self._lidar_range = 0.0  # as far as it has shown: the limit that a scan states may be false
+        self._answer: _Answer | None = None
+        self._asked: tuple[float, Array] | None = None  # when last, and for which goal
+        self._route: Route | None = None
+        self._blocked_since: float | None = None
+        self._has_doubted = False
+        self._is_on_tour = False  # a trip that has had waypoints is guided to its end
+        self.guessed_packets = 0  # verified first guesses, sent where the program gave none better
+
+    @property
+    def is_guiding(self) -> bool:
+        told, settings = self._told.description, self._planner.settings
+        if settings.navigation.avoids or (told and told.avoids) or self.difference():
+            return True
+        return self._is_on_tour or bool(waypoint_tag(self._told.itinerary))
+
+    def difference(self) -> str | None:
+        """Why the controller cannot plan for the robot as that has described itself."""
+        told, planner = self._told.description, self._planner
+        if told is None:
+            return None
+        return difference(told, planner.settings, planner.drive.limits, planner.walls)
+
+    @property
+    def seen(self) -> Array:
+        """The echoes that are remembered and not on the map, as rows of x and y."""
+        return self._obstacles.seen
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the planner and the map, which each process has for itself."""
+        obstacles = ObstacleMap(self._obstacles.radius, None, self._obstacles.seen)
+        return {**vars(self), "_planner": None, "_obstacles": obstacles}
+
+    def join(self, planner: Planner) -> None:
+        self._planner = planner
+
+    def lend(self) -> "NavigationSession":
+        lent, self._told = copy(self), replace(self._told, unread=())
+        return lent
+
+    def take_back(self, lent: RouteGuidance) -> "NavigationSession":
+        assert isinstance(lent, NavigationSession)
+        lent._planner, lent._told = self._planner, self._told
+        return lent
+
+    def receive(self, message: ReportAttachment | BaseDescription) -> None:
+        """Drops what is malformed, or older than what it has."""
+        if isinstance(message, BaseDescription):
+            self._told.description = message
+        elif isinstance(message, Sketch):
+            if is_sound(message) and _is_newer(message, self._told.sketch):
+                self._told.sketch = message
+                self._told.unread = (*self._told.unread, message)[-_KEPT_SKETCHES:]
+        elif _is_newer(message, self._told.itinerary):
+            values = message.waypoints
+            if len(values) % 2 == 0 and all(abs(value) < 1e8 for value in values):
+                self._told.itinerary = message
+
+    def route_progress(self, elapsed: float = 0.0) -> RouteProgress | None:
+        """`elapsed` seconds after the last answer's start time. None if that was not a route's."""
+        if (answer := self._answer) is None:
+            return None
+        x, y, yaw = (float(np.interp(elapsed, answer.times, part)) for part in answer.poses.T)
+        driven = float(np.interp(elapsed, answer.times, lengths_along(answer.poses[:, :2])))
+        way = answer.route.way_left(np.array([x, y]), 1.3 * driven + 0.2)
+        told = self._told.itinerary
+        return RouteProgress(
+            np.array([x, y, wrap_angle(yaw)]),
+            answer.route.points,
+            way,
+            way / answer.speed + _PARKING_TIME,
+            len(told.waypoints) // 2 + told.beyond if told else 0,
+        )
+
+    def prediction(self) -> Array | None:
+        """The poses along the last answer, if that was a route's."""
+        return self._answer.poses if self._answer else None
+
+    def next_segment(
+        self, state: Array, goal: Array, start_time: float, shortest: float, longest: float
+    ) -> RouteSegment | None:
+        last, self._answer = self._answer, None
+        is_same_goal = self._asked is not None and np.array_equal(self._asked[1], goal)
+        self._is_on_tour &= is_same_goal and not (last and last.is_hand_over)
+        if not self.is_guiding:
+            return None
+        self._is_on_tour = True
+        self._notice_new_trip(goal, start_time, has_parked=bool(last and last.is_hand_over))
+        note = waypoint_tag(self._told.itinerary)
+        try:
+            segment = self._plan(state, goal, start_time, (shortest, longest), last)
+        except NavigationError as error:
+            if error.failure is Failure.BLOCKED and self._blocked_since is None:
+                self._blocked_since = start_time
+            raise PlanningError(f"{error} {note}".strip()) from error
+        self._blocked_since = None
+        return replace(segment, note=note)
+
+    def _notice_new_trip(self, goal: Array, now: float, *, has_parked: bool) -> None:
+        """What a robot saw on an earlier trip may be long gone, and would cost detours for ever."""
+        (before, old), self._asked = self._asked or (now, goal), (now, goal)
+        moved = math.dist(old[:2], goal[:2])
+        had_given_up = self._blocked_since is not None and abs(now - before) > _GIVEN_UP_AFTER
+        if moved > _OTHER_GOAL or (has_parked and moved) or had_given_up:
+            self._blocked_since, self._has_doubted = None, False
+            self._obstacles = self._obstacles.unseen()
+
+    def _is_worth_waiting(self, place: Array, route: Route, obstacles: ObstacleMap) -> bool:
+        """Whether the new route is a long way round something that is not on the map."""
+        old = self._route
+        if (
+            old is None
+            or not obstacles.walls
+            or not np.array_equal(old.legs[-1].end, route.legs[-1].end)
+        ):
+            return False
+        is_detour = route.length > old.way_left(place, LONGEST_ADVANCE) + _DETOUR
+        is_same_trip = len(route.legs) <= len(old.legs) and is_detour
+        return is_same_trip and not all(
+            leg.is_good(obstacles) or not leg.is_good(obstacles.unseen()) for leg in old.legs
+        )
+
+    def _waited(self, now: float) -> float:
+        return 0.0 if self._blocked_since is None else now - self._blocked_since
+
+    def _plan(
+        self,
+        pose: Array,
+        goal: Array,
+        start_time: float,
+        lengths: tuple[float, float],
+        last: _Answer | None,
+    ) -> RouteSegment:
+        planner, sketch, place = self._planner, self._told.sketch, pose[:2]
+        if cause := self.difference():
+            raise NavigationError(Failure.MISMATCH, cause)
+        drive = self._drive()
+        obstacles = self._look_obstacles(start_time, drive.robot.radius)
+        stops, is_whole = self._stops(place, goal[:2])
+        try:
+            route, is_kept = find_route(obstacles, place, stops, self._route, ends_at_goal=is_whole)
+        except NavigationError as error:
+            is_trapped = error.failure in (Failure.START_OCCUPIED, Failure.NO_ROUTE)
+            if not is_trapped or (moves := escape_moves(pose, obstacles, sketch)) is None:
+                raise
+            return self._escape(pose, drive.timed(moves), obstacles, stops, lengths)
+        is_early = self._waited(start_time) < _WAIT_BEFORE_DETOUR
+        if not is_kept and is_early and self._is_worth_waiting(place, route, obstacles):
+            raise NavigationError(Failure.BLOCKED, "waiting a moment before a long way round")
+        self._route = route
+        has_arrived = is_whole and len(stops) == 1
+        if has_arrived and planner.can_park(
+            place, goal[:2], obstacles, straight=sketch is not None
+        ):
+            times = np.array([0.0, route.length / drive.speed + _PARKING_TIME])
+            end = np.append(goal[:2], pose[2] + wrap_angle(goal[2] - pose[2]))
+            self._answer = _Answer(start_time, route, np.array([pose, end]), times, drive.speed)
+            return RouteSegment(np.zeros((0, 2)), np.zeros(0))
+        parks, backs = is_whole and sketch is not None, sketch is None or sketch.sees_behind
+        found = planner.packet(pose, route, obstacles, drive, lengths, parks=parks, backs=backs)
+        if found is None:
+            self._route = None
+            raise NavigationError(
+                Failure.BLOCKED, "no packet keeps clear of what is near the robot"
+            )
+        packet, is_solved = found
+        self.guessed_packets += not is_solved
+        bound = packet.way_after + packet.stray_limit
+        self._answer = _Answer(start_time, route, packet.poses, packet.times, drive.speed, bound)
+        kept_bound = None
+        if last and is_kept and abs(last.start_time + last.times[-1] - start_time) < 0.05:
+            kept_bound = route.length <= last.bound + 0.05
+        return self._segment_of(packet, route.length, bound, kept_bound)
+
+    def _escape(
+        self,
+        pose: Array,
+        moves: Array,
+        obstacles: ObstacleMap,
+        stops: list[Array],
+        lengths: tuple[float, float],
+    ) -> RouteSegment:
+        """At half speed and uncertified. A robot that would find no route from there stays."""
+        moves = moves * (1, 1, max(2.0, lengths[0] / moves[:, 2].sum()))
+        end = roll(pose, moves)[0][-1, :2]
+        self._route, _ = find_route(obstacles, end, stops, None, ends_at_goal=False)
+        moves, planner = until(moves, lengths[1]), self._planner
+        samples = moves[:, :2] / moves[:, 2:] / planner.gains
+        limit = _ESCAPE_STRAY * planner.stray_per_metre
+        return RouteSegment(
+            samples, moves[:, 2], limit, self._route.length + float(moves[:, 0].sum())
+        )
+
+    def _segment_of(
+        self, packet: VerifiedPacket, way: float, bound: float, kept_bound: bool | None
+    ) -> RouteSegment:
+        moves = packet.moves
+        is_felt = (moves[:, 2] >= _SHORTEST_SAMPLE) | (np.abs(moves[:, :2]) > 1e-4).any(axis=1)
+        moves = moves[is_felt] if is_felt.any() else moves
+        return RouteSegment(
+            samples=moves[:, :2] / moves[:, 2:] / self._planner.gains,
+            durations=moves[:, 2],
+            stray_limit=packet.stray_limit * self._planner.stray_per_metre,
+            cost=way,
+            cost_bound=bound,
+            certified=packet.is_certified,
+            kept_bound=kept_bound,
+        )
+
+    def _look_obstacles(self, now: float, radius: float) -> ObstacleMap:
+        obstacles, sketches, self._told.unread = self._obstacles, self._told.unread, ()
+        if obstacles.walls is not self._planner.walls or obstacles.radius != radius:
+            obstacles = ObstacleMap(radius, self._planner.walls, obstacles.seen)
+        if self._waited(now) >= _DOUBT_AFTER and self._told.sketch and not self._has_doubted:
+            # Only once for each goal, or the robot would go back and forth between closed doors.
+            obstacles, sketches, self._has_doubted = obstacles.unseen(), (self._told.sketch,), True
+        for sketch in sketches:
+            self._lidar_range = max(self._lidar_range, farthest_echo(sketch))
+            obstacles = obstacles.after(sketch, self._lidar_range)
+        self._obstacles = obstacles
+        return obstacles
+
+    def _drive(self) -> DriveLimits:
+        drive, sketch = self._planner.drive, self._told.sketch
+        shares = (sketch.speed_share, sketch.turn_share) if sketch else (1.0, 1.0)
+        robot = described_robot(self._told.description) if self._told.description else drive.robot
+        return replace(drive, gains=drive.gains * np.minimum(shares, 1.0), robot=robot)
+
+    def _stops(self, place: Array, goal: Array) -> tuple[list[Array], bool]:
+        """The waypoints that the route meets, then the goal; and whether it was told that far."""
+        told = self._told.itinerary or Itinerary(0, 0.0)
+        waypoints = list(np.reshape(told.waypoints, (-1, 2)))
+        stops = [waypoints.pop()] if told.beyond and waypoints else [goal]
+        is_whole = stops[0] is goal
+        while waypoints and math.dist(waypoints[0], place) < 0.8 * PASSED_WITHIN:
+            del waypoints[0]  # the robot passes it before this answer starts
+        for waypoint in reversed(waypoints):
+            if math.dist(waypoint, stops[0]) > _SAME_WAYPOINT:
+                stops.insert(0, waypoint)
+        return stops, is_whole
+
+
+def _is_newer(message: ReportAttachment, last: ReportAttachment | None) -> bool:
+    """A restarted robot's clock may begin again, so only what is a little older is stale."""
+    return last is None or not 0 <= last.stamp - message.stamp < 2.0

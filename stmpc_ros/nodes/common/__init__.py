@@ -1,0 +1,1 @@
+"""What several nodes share: parameters, clocks, topics and diagnostics."""

@@ -1,0 +1,1 @@
+"""The controller node, with its maps, its displays for RViz and Nav2's actions."""

@@ -1,0 +1,140 @@
+"""Nav2's two navigation actions for one robot. `server.missions` has their logic."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from geometry_msgs.msg import PoseStamped
+from lifecycle_msgs.msg import State
+from lifecycle_msgs.srv import GetState
+from rclpy.action import ActionServer, CancelResponse, GoalResponse
+from rclpy.action.server import GoalEvent
+from rclpy.duration import Duration
+from rclpy.node import Node
+from std_msgs.msg import Header
+from std_srvs.srv import Trigger
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.errors import InputError
+from stmpc_ros.nodes.common.poses import pose_message, rows_of
+from stmpc_ros.nodes.common.settings_node import SettingsNode
+from stmpc_ros.nodes.common.topics import topic_name
+from stmpc_ros.protocol.reasons import Failure
+from stmpc_ros.server.core import ControllerCore
+from stmpc_ros.server.missions import End, Mission, Outcome, Progress
+
+try:
+    from nav2_msgs.action import NavigateThroughPoses, NavigateToPose
+except ImportError:
+    ACTIONS = {}
+else:
+    ACTIONS = {"navigate_to_pose": NavigateToPose, "navigate_through_poses": NavigateThroughPoses}
+
+_FEEDBACK_PERIOD = 0.09  # s; the node steps at least ten times a second
+_MOST_COUNTED = 2**15 - 1  # the feedback's counts are int16
+
+
+def stand_in_for(node: Node, lifecycle_node: str) -> None:
+    """Tells Nav2's clients that a node which they wait for is active."""
+    active = GetState.Response(current_state=State(id=State.PRIMARY_STATE_ACTIVE, label="active"))
+    node.create_service(GetState, f"{lifecycle_node}/get_state", lambda *_: active)
+
+
+@dataclass(eq=False)
+class _Goal:
+    action: Any
+    handle: Any
+    mission: Mission
+
+
+class Nav2Actions:
+    def __init__(
+        self, node: SettingsNode, namespace: str, core: ControllerCore, now: Callable[[], float]
+    ) -> None:
+        self._node, self._frame, self._now = node, node.settings.navigation.frame, now
+        self._missions, self._stepped_at = core.missions_of(namespace), -math.inf
+        self._progress = partial(core.progress_of, robot=namespace)
+        self._goals: list[_Goal] = []
+        self._servers = {
+            action: ActionServer(
+                node,
+                action,
+                topic_name(namespace, name),
+                lambda _: None,  # each goal gets its own, once its outcome is known
+                handle_accepted_callback=partial(self._begin, action),
+                goal_callback=self._screen,
+                cancel_callback=lambda _: CancelResponse.ACCEPT,
+            )
+            for name, action in ACTIONS.items()
+        }
+        stand_in_for(node, topic_name(namespace, "bt_navigator"))
+        manager = topic_name(namespace, "lifecycle_manager_navigation/is_active")
+        node.create_service(Trigger, manager, lambda *_: Trigger.Response(success=True))
+
+    def abandon(self) -> bool:
+        """For a controller that shuts down. Returns whether a client waits for a result."""
+        self._missions.abandon(Failure.NO_PROGRESS, "the controller was shut down")
+        return bool(self._goals)
+
+    def step(self) -> None:
+        if not self._goals or time.monotonic() - self._stepped_at < _FEEDBACK_PERIOD:
+            return
+        self._stepped_at, progress = time.monotonic(), self._progress(self._now())
+        for goal in list(self._goals):
+            if outcome := goal.mission.outcome:
+                self._goals.remove(goal)
+                conclude = partial(self._conclude, goal.action, outcome)
+                self._servers[goal.action].notify_execute(goal.handle, conclude)
+            elif goal.handle.is_cancel_requested:
+                self._missions.cancel(self._now(), goal.mission)
+            elif progress:
+                goal.handle.publish_feedback(self._feedback(goal.action, progress))
+
+    def _screen(self, request: Any) -> GoalResponse:
+        try:
+            _poses_of(request)
+        except InputError as error:
+            self._node.get_logger().error(f"The goal was refused: {error}")
+            return GoalResponse.REJECT
+        if request.behavior_tree:
+            self._node.get_logger().warning("A goal's behavior_tree is ignored", once=True)
+        return GoalResponse.ACCEPT
+
+    def _begin(self, action: Any, handle: Any) -> None:
+        """Jazzy's public `execute` needs a thread or a waiting task, which starves the node."""
+        handle._update_state(GoalEvent.EXECUTE)
+        mission = self._missions.start(self._now(), *_poses_of(handle.request))
+        self._goals.append(_Goal(action, handle, mission))
+
+    def _conclude(self, action: Any, outcome: Outcome, handle: Any) -> Any:
+        if outcome.end is End.FAILED:
+            self._node.get_logger().warning(f"The action was aborted: {outcome.reason}")
+        ends = {End.ARRIVED: handle.succeed, End.CANCELLED: handle.canceled}
+        ends.get(outcome.end, handle.abort)()
+        result = action.Result(error_code=outcome.code)
+        if hasattr(result, "error_msg"):  # not in Jazzy's first releases
+            result.error_msg = outcome.reason
+        return result
+
+    def _feedback(self, action: Any, progress: Progress) -> Any:
+        header = Header(stamp=self._node.get_clock().now().to_msg(), frame_id=self._frame)
+        feedback = action.Feedback(
+            current_pose=PoseStamped(header=header, pose=pose_message(progress.pose)),
+            navigation_time=Duration(seconds=progress.elapsed).to_msg(),
+            estimated_time_remaining=Duration(seconds=progress.time_left).to_msg(),
+            number_of_recoveries=min(progress.halts, _MOST_COUNTED),
+            distance_remaining=float(progress.way_left),
+        )
+        if hasattr(feedback, "number_of_poses_remaining"):
+            feedback.number_of_poses_remaining = min(progress.poses_left, _MOST_COUNTED)
+        return feedback
+
+
+def _poses_of(request: Any) -> tuple[Array, str]:
+    rows, frame = rows_of(request.poses if hasattr(request, "poses") else [request.pose])
+    if not len(rows):
+        raise InputError("it has no pose")
+    return rows, frame

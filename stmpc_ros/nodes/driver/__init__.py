@@ -1,0 +1,1 @@
+"""The driver node, which joins a robot's topics to the controller."""

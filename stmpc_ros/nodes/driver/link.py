@@ -1,0 +1,77 @@
+"""The driver's end of the link to the controller."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from stmpc_ros.config.schema import LinkSettings
+from stmpc_ros.nodes.common.settings_node import SettingsNode
+from stmpc_ros.nodes.common.topics import PlantEnd, Sender, subscribe
+from stmpc_ros.protocol.messages import (
+    BaseDescription,
+    ControllerMessage,
+    Itinerary,
+    Message,
+    Order,
+    OrderReceipt,
+    PlantState,
+    RobotStatus,
+    Sketch,
+)
+from stmpc_ros.simulation.link import Link
+
+
+class DriverLink:
+    """On an emulated robot it adds the `link.*` faults. A real link has its own."""
+
+    def __init__(
+        self, node: SettingsNode, now: Callable[[], float], description: BaseDescription
+    ) -> None:
+        settings, self._now = node.settings, now
+        faults = settings.link if settings.robot.emulated else LinkSettings()
+        up_rng, down_rng, status_rng = np.random.default_rng(settings.seed).spawn(3)
+        self._up: Link[Message] = Link(faults, up_rng)
+        self._down: Link[ControllerMessage] = Link(faults, down_rng)
+        self._statuses: Link[RobotStatus] = Link(faults, status_rng)
+        # The description is first, so that a controller that finds the reports has found it too.
+        kinds: list[type[Message]] = [BaseDescription, RobotStatus, Itinerary]
+        if settings.navigation.avoids:
+            kinds += Sketch, OrderReceipt
+            subscribe(node, Order, self._on_message)
+        self.senders = {kind: Sender(node, kind) for kind in kinds}
+        self.senders[BaseDescription].send(description)
+        self._end, self._is_described = PlantEnd(node, self._on_message), False
+        self.senders[PlantState] = self._end.reports
+
+    @property
+    def next_event(self) -> float:
+        return min(self._up.next_arrival, self._down.next_arrival)
+
+    def has_controller(self) -> bool:
+        """One that remembers an earlier driver must have this one's description before a report."""
+        is_there, description = self._end.has_controller(), self.senders[BaseDescription]
+        self._is_described = self._is_described or (is_there and description.is_delivered)
+        return is_there and self._is_described
+
+    def receive(self, now: float) -> list[ControllerMessage]:
+        return self._down.arrivals(now)
+
+    def send(self, message: Message) -> None:
+        """It leaves with the next call of `transmit`."""
+        self._up.send(self._now(), message)
+
+    def transmit(self, now: float, messages: Sequence[Message], status: RobotStatus | None) -> None:
+        """Sends these, and what the simulated delay has held back."""
+        for message in messages:
+            self._up.send(now, message)
+        if status:
+            self._statuses.send_reliably(now, status)
+        for due in (*self._up.arrivals(now), *self._statuses.arrivals(now)):
+            self.senders[type(due)].send(due)
+
+    def close(self) -> None:
+        for status in self._statuses.remaining():
+            self.senders[RobotStatus].send(status)
+
+    def _on_message(self, message: ControllerMessage) -> None:
+        self._down.send(self._now(), message)

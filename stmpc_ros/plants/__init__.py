@@ -1,1 +1,0 @@
-"""Models, and how a model and its settings become a control problem."""

@@ -1,0 +1,89 @@
+"""What the controller keeps of each plant."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stmpc_ros.arrays import Array
+from stmpc_ros.control.plan import Plan
+from stmpc_ros.control.targets import RouteGuidance
+from stmpc_ros.protocol.checks import TIME_TOLERANCE
+from stmpc_ros.protocol.messages import Cause, Decrease, PlantState
+from stmpc_ros.triggers.rules import HeldSamples
+
+_COST_TOLERANCE = 2e-4  # relative; the solver's own accuracy
+
+
+@dataclass(frozen=True)
+class SentPacket:
+    report: PlantState
+    origin: Array  # the goal or waypoint that the plan's errors are measured from
+    plan: Plan
+    hold: HeldSamples
+    trip_cost: float  # J* of the first plan to this origin
+
+    @property
+    def length(self) -> float:
+        return float(self.hold.durations.sum())
+
+    def elapsed(self, report: PlantState) -> float:
+        return report.start_time - self.report.start_time
+
+    def is_followed_by(self, report: PlantState) -> bool:
+        """Whether the plant held the whole packet, and asks for the next from its end."""
+        is_at_end = abs(self.elapsed(report) - self.length) < TIME_TOLERANCE
+        return report.last_packet == self.report.id and is_at_end
+
+    def held_until(self, report: PlantState) -> Array | None:
+        """How long each sample is held before the answer to `report`, if from their very start."""
+        lead = self.report.start_time - self.report.stamp
+        is_on_time = (
+            report.last_packet == self.report.id and report.round_trip <= lead + TIME_TOLERANCE
+        )
+        is_unbroken = report.cause in (Cause.SCHEDULED, Cause.STRAYED)
+        if not (
+            is_on_time and is_unbroken and 0 < self.elapsed(report) < self.length + TIME_TOLERANCE
+        ):
+            return None
+        ends = np.minimum(np.cumsum(self.hold.durations), self.elapsed(report))
+        durations = np.diff(ends, prepend=0.0)
+        return durations[durations > 0]
+
+    def decrease(self, report: PlantState, cost: float) -> Decrease:
+        """Whether `cost`, that of the next plan, keeps this packet's promise."""
+        if math.isinf(self.hold.cost_bound) or not self.is_followed_by(report):
+            return Decrease.UNCHECKED
+        if report.round_trip > self.report.start_time - self.report.stamp + TIME_TOLERANCE:
+            return Decrease.UNCHECKED  # it came late, so the plant missed its beginning
+        kept = cost <= self.hold.cost_bound + _COST_TOLERANCE * self.plan.cost
+        return Decrease.HELD if kept else Decrease.VIOLATED
+
+
+class PlantSession:
+    """A warm start and the last promise. Losing them costs only time."""
+
+    def __init__(self, guidance: RouteGuidance | None = None) -> None:
+        self.guidance = guidance
+        self.report: PlantState | None = None
+        self.sent: SentPacket | None = None
+
+    @property
+    def follows_route(self) -> bool:
+        return bool(self.guidance and self.guidance.is_guiding)
+
+    def lend(self) -> "PlantSession":
+        """A copy for another process to answer with. Give it to `take_back` afterwards."""
+        lent = PlantSession(self.guidance.lend() if self.guidance else None)
+        lent.sent = self.sent
+        return lent
+
+    def take_back(self, lent: "PlantSession") -> None:
+        self.sent = lent.sent
+        if self.guidance and lent.guidance:
+            self.guidance = self.guidance.take_back(lent.guidance)
+
+    def is_repeat(self, report: PlantState) -> bool:
+        """Notes the report, and tells whether the link has delivered it before."""
+        last, self.report = self.report, report
+        return last is not None and (last.id, last.stamp) == (report.id, report.stamp)

@@ -1,0 +1,1 @@
+"""The controller without ROS: its core, its queue, its solver processes and its missions."""

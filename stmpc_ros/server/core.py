@@ -1,0 +1,111 @@
+"""The whole controller as one object: messages and the time go in, and messages come out.
+
+The controller node, `stmpc simulate`, the Python API, the tests and the benchmarks all drive it.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.navigation.navigator import Navigator
+from stmpc_ros.navigation.session import NavigationSession
+from stmpc_ros.protocol.controller import ControllerProtocol
+from stmpc_ros.protocol.messages import (
+    BaseDescription,
+    ControllerMessage,
+    Message,
+    OrderReceipt,
+    PlantState,
+    ReportAttachment,
+    RobotStatus,
+)
+from stmpc_ros.protocol.session import PlantSession
+from stmpc_ros.server.dispatcher import Dispatcher
+from stmpc_ros.server.missions import Missions, Progress
+from stmpc_ros.server.workers import Workers
+
+
+class Outgoing(NamedTuple):
+    plant: str
+    message: ControllerMessage
+    report: PlantState | None = None  # the one that a packet answers
+
+
+class ControllerCore:
+    """Serves the plants of `settings.fleet`, by namespace. A single plant's name is empty.
+
+    Without `workers` it computes on the caller's thread, and a run repeats exactly.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        controller: ControllerProtocol,
+        navigator: Navigator | None = None,
+        workers: Workers | None = None,
+    ) -> None:
+        """A robot gets a `navigator` from the settings, unless several runs are to share one."""
+        if navigator is None and settings.is_robot:
+            navigator = Navigator(settings, controller.problem)
+        self.navigator, plants = navigator, settings.fleet.namespaces
+        self.sessions = {
+            name: PlantSession(navigator.session() if navigator else None) for name in plants
+        }
+        self.dispatcher = Dispatcher(
+            controller, self.sessions, workers, settings.link.longest_round_trip
+        )
+        self.missions: dict[str, Missions] = {}  # of the robots that have been given any
+        self._settings = settings
+
+    def missions_of(self, robot: str) -> Missions:
+        """Where to start or cancel a goal that this side gives the robot."""
+        return self.missions.setdefault(robot, Missions(self._settings))
+
+    def navigation_of(self, robot: str) -> NavigationSession:
+        navigation = self.sessions[robot].guidance
+        assert isinstance(navigation, NavigationSession)
+        return navigation
+
+    def progress_of(self, now: float, robot: str) -> Progress | None:
+        """Of the robot's mission, by the prediction, so that it costs the link nothing."""
+        missions = self.missions_of(robot)
+        on_route = self.navigation_of(robot).route_progress(missions.elapsed(now))
+        return missions.progress(now, on_route)
+
+    def receive(self, now: float, plant: str, message: Message) -> None:
+        """What is not meant for a controller, such as a simulator's trace, is passed over."""
+        if isinstance(message, PlantState):
+            self.dispatcher.put(now, plant, message)
+        elif isinstance(message, ReportAttachment | BaseDescription) and self.navigator:
+            self.navigation_of(plant).receive(message)
+        elif isinstance(message, RobotStatus) and plant in self.missions:
+            self.missions[plant].on_status(now, message)
+        elif isinstance(message, OrderReceipt) and plant in self.missions:
+            self.missions[plant].on_receipt(now, message)
+
+    def step(self, now: float) -> list[Outgoing]:
+        """Answers the most urgent report. Call it again at once while `dispatcher.has_waiting`."""
+        outgoing = self._answers(now)
+        outgoing += [Outgoing(*each) for each in self.dispatcher.notices(now).items()]
+        return outgoing + [each for robot in self.missions for each in self._orders(now, robot)]
+
+    def exchange(
+        self, now: float, messages: Iterable[Message], plant: str = ""
+    ) -> list[ControllerMessage]:
+        """`receive` and `step` for one plant in virtual time, in which an answer takes none."""
+        outgoing = []
+        for message in messages:
+            self.receive(now, plant, message)
+            outgoing += self._answers(now) if self.dispatcher.has_waiting else []
+        return [each.message for each in outgoing + self._orders(now, plant)]
+
+    def _answers(self, now: float) -> list[Outgoing]:
+        answers = self.dispatcher.work(now)
+        for request, packet in answers:
+            if missions := self.missions.get(request.plant):
+                missions.on_answer(now, request.report, packet)
+        return [Outgoing(request.plant, packet, request.report) for request, packet in answers]
+
+    def _orders(self, now: float, robot: str) -> list[Outgoing]:
+        order = self.missions[robot].step(now) if robot in self.missions else None
+        return [Outgoing(robot, order)] if order else []

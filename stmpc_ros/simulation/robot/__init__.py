@@ -1,0 +1,1 @@
+"""An emulated robot: its base, its lidar, its localiser, and the world around it."""
