@@ -277,7 +277,7 @@ def summarize(run: Run) -> Summary:
     )
 
 
-def progress_line(packet: ControlPacket, origin_time: float, is_guided: bool) -> str:
+def progress_line(packet: ControlPacket, origin_time: float, is_guided: bool = False) -> str:
     is_guided = is_guided or names_waypoints(packet)
     parts = [f"{packet.start_time - origin_time:8.2f} s", f"#{packet.report_id:<4}"]
     parts.append(f"{label(Kind, packet.kind).replace('_', '-'):<9}")

@@ -230,9 +230,10 @@ class NavigationSession:
         if has_arrived and planner.can_park(
             place, goal[:2], obstacles, straight=sketch is not None
         ):
-            times = np.array([0.0, route.length / drive.speed + _PARKING_TIME])
+            times = np.cumsum([0.0, route.length / drive.speed, _PARKING_TIME])
             end = np.append(goal[:2], pose[2] + wrap_angle(goal[2] - pose[2]))
-            self._answer = _Answer(start_time, route, np.array([pose, end]), times, drive.speed)
+            poses = np.array([pose, (*end[:2], pose[2]), end])
+            self._answer = _Answer(start_time, route, poses, times, drive.speed)
             return RouteSegment(np.zeros((0, 2)), np.zeros(0))
         parks, backs = is_whole and sketch is not None, sketch is None or sketch.sees_behind
         found = planner.packet(pose, route, obstacles, drive, lengths, parks=parks, backs=backs)

@@ -338,7 +338,8 @@ class RobotDriver:
         if self.activity is Activity.PARKED:
             self._start_afresh()
         elif event is not Event.SHOVED:
-            self._follower.moves.cancel(now if self.command.any() else -math.inf)
+            is_moving = self.command.any() or not self.estimator.is_still
+            self._follower.moves.cancel(now if is_moving else -math.inf)
 
     def _on_new_place(self, now: float) -> None:
         """Under way the robot strays and reports. Near the goal nothing else would notice."""

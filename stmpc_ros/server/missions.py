@@ -77,7 +77,7 @@ class Missions:
         self._order_id, self._order_at = 0, -math.inf
         self._status: RobotStatus | None = None
         self._status_at = self._expected_by = -math.inf
-        self._pose: tuple[float, Values] = -math.inf, ()  # on the robot's clock
+        self._pose: Values = ()  # as the robot last told it
         self._answer: tuple[float, float] | None = None  # its report's stamp, and when it starts
 
     def start(self, now: float, poses: Array, frame: str) -> Mission:
@@ -120,7 +120,7 @@ class Missions:
         self._status, self._status_at = status, now
         self._expected_by = max(self._expected_by, now)
         if len(status.state) == 3:
-            self._pose = status.stamp, status.state
+            self._pose = status.state
         if self._mission and self._own_status() and was_driving and status.phase == Phase.HALTED:
             self._mission.halts += 1
         self._judge()
@@ -132,7 +132,7 @@ class Missions:
             starts_at + sum(packet.durations),
         )
         if len(report.state) == 3:
-            self._pose = report.stamp, report.state
+            self._pose = report.state
 
     def step(self, now: float) -> Order | None:
         """The order to send now, if any."""
@@ -148,10 +148,10 @@ class Missions:
 
     def progress(self, now: float, route_progress: RouteProgress | None) -> Progress | None:
         """By the prediction while the robot drives, else by its last word. None before that."""
-        mission, status, (told_at, pose) = self._mission, self._own_status(), self._pose
+        mission, status, pose = self._mission, self._own_status(), self._pose
         if mission is None or mission.receipt is None or not pose:
             return None
-        is_planned = self._answer and self._answer[0] >= max(told_at, mission.receipt.stamp) - 1e-3
+        is_planned = self._answer and self._answer[0] >= mission.receipt.stamp - _SAME_TIME
         is_halted = status is not None and status.phase != Phase.DRIVING
         if route_progress and is_planned and not is_halted:
             pose = tuple(route_progress.pose.tolist())

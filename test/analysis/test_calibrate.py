@@ -278,7 +278,7 @@ def test_a_base_at_its_top_speed_is_not_given_a_low_gain(tmp_path):
 
 def test_commands_beyond_the_models_rating_are_named(tmp_path):
     fit = calibrate(record(tmp_path, *drive([(0.3, 0), (0, 1), (0, 0)] * 2)))
-    assert "0.3 m/s exceed the 0.22 of a turtlebot3_burger" in fit.parameter_file()
+    assert "0.3 m/s exceed the 0.208 of a turtlebot3_burger" in fit.parameter_file()
     assert "exceed" not in fit.parameter_file("turtlebot4")
 
 

@@ -80,7 +80,7 @@ def test_the_summary_counts_every_byte_on_the_link(bag, run):
         ("order_receipt", summary.receipts, summary.receipt_bytes),
     ]:
         assert (many, size) == (len(sizes[topic]), sum(sizes[topic]))
-    up = ("plant_state", "robot_status", "sketch", "itinerary", "order_receipt")
+    up = ("plant_state", "robot_status", "sketch", "itinerary", "order_receipt", "base_description")
     assert summary.bytes_up == sum(sum(sizes[topic]) for topic in up)
     assert summary.bytes_down == sum(sizes["control_packet"] + sizes["order"])
     assert f"{summary.sketches} sketches" in summary.text()

@@ -12,6 +12,7 @@ import pytest
 
 from stmpc_ros import msg
 from stmpc_ros.bags.reader import read_runs
+from stmpc_ros.cli import main
 
 STMPC = [sys.executable, "-m", "stmpc_ros.cli"]
 FIELDS = {"reached", "final_state", "duration", "packets", "mean_interval", "bytes_down"}

@@ -335,7 +335,7 @@ def random_value(key, generator):
             return generator.choice(kind.names)
         case Numbers():
             pool = [1, -1e-6, generator.random(), -math.inf if kind.infinite else 1e12]
-            return generator.sample(pool, generator.randrange(4))
+            return generator.sample(pool, generator.randrange(min(kind.max_length + 1, 4)))
         case Names():
             return generator.sample(["n", "on", "null", "/hall/a"], generator.randrange(4))
     return generator.choice(["vehicle", "pendulum", "linear", "größe #1.py:make"])

@@ -98,7 +98,7 @@ def test_a_solver_that_fails_or_lies_does_not_lead_into_a_wall(monkeypatch, answ
     grid = drawn(6, 4, (1.2, 1.3, 0, 2.5))
     asker = Asker(grid)
     packet = asker.ask([1, 1, 0], [5, 1, 0])
-    assert distance_to_cells(grid, path_of(packet)) > 0.105 + 0.025
+    assert distance_to_cells(grid, path_of(packet)) > 0.124 + 0.025
     assert packet.certified
     assert asker.navigation.guessed_packets == 1
 

@@ -8,7 +8,7 @@ from robot_rig import TICK, Rig, is_parked
 
 from benchmarks.robot.bases import trips_of
 from benchmarks.robot.soak.judge import RULES, Judge
-from benchmarks.robot.soak.runs import soak
+from benchmarks.robot.soak.runs import kind_of, soak
 from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros import simulate
 from stmpc_ros.protocol.messages import ControlPacket, Kind, Phase, Status
@@ -204,10 +204,11 @@ def test_the_soaks_judge_finds_each_kind_of_wrong_command():
 
 @pytest.mark.slow
 def test_a_slice_of_the_soak_breaks_no_rule():
-    seeds = [*range(50), 2298, 2506, 2999, 5326, 6872]  # a dead scan amid silence; legs by a post
-    seeds += [3230, 7727]  # a goal that leaves at the hand-over; a curve into a box beside it
+    seeds = [*range(30), *(seed for seed in range(30, 200) if kind_of(seed)[2])]  # hostile ones
     runs = [soak(seed) for seed in seeds]
     assert [
         seed for seed, seen in zip(seeds, runs, strict=True) if any(seen[rule] for rule in RULES)
     ] == []
-    assert all(sum(seen[name] for seen in runs) for name in ("halts", "parked", "low contacts"))
+    assert all(
+        sum(seen[name] for seen in runs) for name in ("obstacle halts", "parked", "low contacts")
+    )

@@ -68,7 +68,7 @@ def test_goals_just_outside_the_hand_over_region_park_without_dithering(model):
 def test_calibration_saves_packets(model):
     calibrated = {"robot.speed_gain": 0.92, "robot.turn_gain": 0.89, "robot.lag": 0.15}
     calibrated["ocp.compile"] = False
-    before, after = (drive(model, seeded_goals(6), keys) for keys in ({}, calibrated))
+    before, after = (drive(model, seeded_goals(12), keys) for keys in ({}, calibrated))
     assert not missed(after)
     assert sum(len(t.run.packets) for t in after) < sum(len(t.run.packets) for t in before)
 

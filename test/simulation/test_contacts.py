@@ -28,7 +28,7 @@ def test_a_bump_is_in_the_summary_and_in_its_bag(tmp_path):
 def test_the_least_clearance_is_that_of_passing_by():
     summary = summarize(trip(base={"obstacles": [0.15, 0.6, 0.1]}))
     assert summary.collisions == 0
-    assert summary.least_clearance == pytest.approx(0.6 - 0.1 - 0.105, abs=0.01)
+    assert summary.least_clearance == pytest.approx(0.6 - 0.1 - 0.124, abs=0.01)
 
 
 @pytest.mark.slow

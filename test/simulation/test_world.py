@@ -75,7 +75,8 @@ def test_a_wall_stops_the_base_and_counts_once():
 
 def test_the_lidar_sees_as_far_as_its_range():
     def ahead(reach):
-        return drive("room", [0.8, 2.7, 0], 0, 0, lidar_range=reach, dropout=0).scan().ranges[0]
+        keys = {"lidar_range": reach, "dropout": 0, "cut_scans": False, "scan_offset": [0, 0]}
+        return drive("room", [0.8, 2.7, 0], 0, 0, **keys).scan().ranges[0]
 
     assert (ahead(4), ahead(5)) == (np.inf, pytest.approx(4.15, abs=0.02))
 

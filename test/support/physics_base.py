@@ -89,7 +89,7 @@ class PhysicsBase:
 
     def scan(self):
         """As a TurtleBot3 writes it: 0 where there is no echo."""
-        lidar, step = self._data.remote("lidar"), math.tau / RAYS
+        lidar, step = self._data.site("lidar"), math.tau / RAYS
         angles = step * np.arange(RAYS)
         rays = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(RAYS)])
         rays = (rays @ lidar.xmat.reshape(3, 3).T).ravel()
