@@ -19,8 +19,7 @@ from stmpc_ros.nodes.common.clock import PlantClock
 from stmpc_ros.nodes.common.cmd_vel import TWIST_TYPES
 from stmpc_ros.nodes.common.poses import pose_message
 from stmpc_ros.nodes.common.settings_node import SettingsNode
-from stmpc_ros.nodes.common.topics import Sender, flush
-from stmpc_ros.nodes.controller.nav2 import stand_in_for
+from stmpc_ros.nodes.common.topics import Sender, flush, stand_in_for
 from stmpc_ros.nodes.driver.localisation import AMCL_QOS
 from stmpc_ros.protocol.messages import BaseContacts
 from stmpc_ros.robot.driver import next_tick

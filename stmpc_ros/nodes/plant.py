@@ -184,7 +184,7 @@ class PlantNode(SettingsNode):
             self._batch_end = first  # building them takes none of their time
         for index, member in enumerate(self._members):
             member.remote = self._remote(index, first + self.settings.fleet.start_of(index))
-            member.advance(first)  # a robot describes itself at once, and reports in its turn
+            member.advance(-math.inf)  # a robot describes itself at once, and reports in its turn
             self._remotes.append(member.remote)
 
     def _finish(self, outcomes: list[PlantTrace]) -> None:

@@ -167,6 +167,7 @@ class RobotDriver:
         self.waypoints.replace(places_of(poses))
         if self.activity not in (Activity.IDLE, Activity.PARKED, Activity.STUCK):
             self._start_afresh()
+            self._follower.on_new_goal()
             self._state.happen(now, Event.WAY_CHANGED)
 
     def cancel(self, now: float) -> None:
@@ -204,6 +205,7 @@ class RobotDriver:
             self._follower.goal_moved_at = now
             return False
         self._reporter.goal_id += 1
+        self._follower.on_new_goal()
         self._start_afresh()
         is_under_way &= not self.waypoints
         self.waypoints.replace(places)

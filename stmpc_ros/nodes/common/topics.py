@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
+from lifecycle_msgs.msg import State
+from lifecycle_msgs.srv import GetState
 from rclpy.duration import Duration
 from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 from rclpy.node import Node
@@ -63,11 +65,6 @@ class Sender:
     def has_listener(self) -> bool:
         return bool(self.publisher.get_subscription_count())
 
-    @property
-    def is_delivered(self) -> bool:
-        """Whether every reliable reader has all that was sent."""
-        return bool(self.publisher.wait_for_all_acked(Duration()))
-
     def send(self, message: Message) -> None:
         self.publisher.publish(encode(message))
 
@@ -119,6 +116,12 @@ def read_now(node: Node) -> None:
             taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
         if taken:
             subscription.callback(taken[0])
+
+
+def stand_in_for(node: Node, lifecycle_node: str) -> None:
+    """Tells Nav2's clients that a node which they wait for is active."""
+    active = GetState.Response(current_state=State(id=State.PRIMARY_STATE_ACTIVE, label="active"))
+    node.create_service(GetState, f"{lifecycle_node}/get_state", lambda *_: active)
 
 
 class PlantEnd:

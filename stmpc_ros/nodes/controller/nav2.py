@@ -8,12 +8,9 @@ from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
-from lifecycle_msgs.msg import State
-from lifecycle_msgs.srv import GetState
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.action.server import GoalEvent
 from rclpy.duration import Duration
-from rclpy.node import Node
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
 
@@ -21,7 +18,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.errors import InputError
 from stmpc_ros.nodes.common.poses import pose_message, rows_of
 from stmpc_ros.nodes.common.settings_node import SettingsNode
-from stmpc_ros.nodes.common.topics import topic_name
+from stmpc_ros.nodes.common.topics import stand_in_for, topic_name
 from stmpc_ros.protocol.reasons import Failure
 from stmpc_ros.server.core import ControllerCore
 from stmpc_ros.server.missions import End, Mission, Outcome, Progress
@@ -35,12 +32,6 @@ else:
 
 _FEEDBACK_PERIOD = 0.09  # s; the node steps at least ten times a second
 _MOST_COUNTED = 2**15 - 1  # the feedback's counts are int16
-
-
-def stand_in_for(node: Node, lifecycle_node: str) -> None:
-    """Tells Nav2's clients that a node which they wait for is active."""
-    active = GetState.Response(current_state=State(id=State.PRIMARY_STATE_ACTIVE, label="active"))
-    node.create_service(GetState, f"{lifecycle_node}/get_state", lambda *_: active)
 
 
 @dataclass(eq=False)

@@ -41,6 +41,7 @@ class _PlantTopics:
         self._node, self._core, self._name, settings = node, node.core, name, node.settings
         self._is_alone, self.health = len(node.core.sessions) == 1, PlantHealth()
         self._first_stamp: float | None = None
+        self._report: PlantState | None = None  # the last since the robot described itself
         self._reads_sketches = self._is_described = False
         self._descriptions = self._plan_view = self._route_view = self.actions = None
         kinds: list[type[messages.Message]] = [ControlPacket]
@@ -88,19 +89,25 @@ class _PlantTopics:
             self._read(messages.Sketch)
 
     def _on_message(self, message: messages.Message) -> None:
-        self._node.has_read, descriptions = True, self._descriptions
-        # The robot asks again once its description is here. A released driver offers none.
-        is_early = descriptions and not self._is_described and descriptions.get_publisher_count()
-        if not (is_early and isinstance(message, PlantState)):
+        self._node.has_read = True
+        if not (isinstance(message, PlantState) and self._lacks_description(message)):
             self._core.receive(self._node.now(), self._name, message)
         if isinstance(message, messages.BaseDescription):
             self._on_description(message)
         elif isinstance(message, messages.RobotStatus):
             self._on_status(message)
 
+    def _lacks_description(self, report: PlantState) -> bool:
+        """Such a report is dropped, and the robot asks again. A released driver offers none."""
+        last, self._report = self._report, report
+        if last and report.id < last.id and report.stamp > last.stamp:
+            self._is_described = False  # the driver has restarted, perhaps as another robot
+        topic = self._descriptions
+        return bool(topic and not self._is_described and topic.get_publisher_count())
+
     def _on_description(self, description: messages.BaseDescription) -> None:
         navigation, logger = self._core.navigation_of(self._name), self._node.get_logger()
-        name, self._is_described = self._name or "The robot", True
+        name, self._is_described, self._report = self._name or "The robot", True, None
         if description.avoids:
             self._read_sketches()
         if cause := navigation.difference():

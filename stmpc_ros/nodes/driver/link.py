@@ -40,18 +40,12 @@ class DriverLink:
             subscribe(node, Order, self._on_message)
         self.senders = {kind: Sender(node, kind) for kind in kinds}
         self.senders[BaseDescription].send(description)
-        self._end, self._is_described = PlantEnd(node, self._on_message), False
-        self.senders[PlantState] = self._end.reports
+        self.end = PlantEnd(node, self._on_message)
+        self.senders[PlantState] = self.end.reports
 
     @property
     def next_event(self) -> float:
         return min(self._up.next_arrival, self._down.next_arrival)
-
-    def has_controller(self) -> bool:
-        """One that remembers an earlier driver must have this one's description before a report."""
-        is_there, description = self._end.has_controller(), self.senders[BaseDescription]
-        self._is_described = self._is_described or (is_there and description.is_delivered)
-        return is_there and self._is_described
 
     def receive(self, now: float) -> list[ControllerMessage]:
         return self._down.arrivals(now)

@@ -157,7 +157,7 @@ class DriverNode(SettingsNode):
             self._mount.fault,
             self._run.fault(self._sources.names) if self._run else None,
         ]
-        self._driver.has_controller = self._link.has_controller()
+        self._driver.has_controller = self._link.end.has_controller()
         if self._localisation:
             self._localisation.poll()
         self._goals.poll()

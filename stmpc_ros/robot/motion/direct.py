@@ -25,10 +25,10 @@ class DirectFollower(Follower):
     def __init__(self, parts: DriverParts, gate: CollisionGate) -> None:
         super().__init__(parts)
         self._gate = gate
-
-    def restart(self) -> None:
-        super().restart()
         self._refused: tuple[Array, str, float] | None = None  # the command, why, and when last
+
+    def on_new_goal(self) -> None:
+        self._refused = None
 
     def on_refusal(self, now: float, command: Array, reason: str) -> Array:
         speed, turn_rate = command.tolist()

@@ -61,6 +61,9 @@ class Follower(ABC):
         self._blocked: tuple[float, Array, float] | None = None  # when last, where, how long
         self._wait = -math.inf, ""  # until when, and why
 
+    def on_new_goal(self) -> None:  # noqa: B027
+        """What held the robot on its old way may not be on the new one."""
+
     def step(self, now: float, last_command: Array) -> tuple[Array, PlantState | None]:
         """The command that it would like to give, and the report that is due."""
         state, pose, report = self._state, self._estimator.rest_pose(now), None
