@@ -54,7 +54,7 @@ paper: $(STAMPS)/sources
 # Through a second file, so that a failure does not empty the page.
 docs: $(STAMPS)/sources
 	$(BIN)/python -m stmpc_ros.config.reference > $(STAMPS)/parameters.md
-	mv $(STAMPS)/parameters.md docs/parameters.md
+	mv $(STAMPS)/parameters.md docs/reference/parameters.md
 
 # Keeps runs/, and any environment named with VENV=.
 clean:

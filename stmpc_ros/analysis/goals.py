@@ -37,7 +37,7 @@ class Stop:
 
 @dataclass(frozen=True)
 class Goal:
-    """One goal and what became of it. `docs/bags.md` defines each field."""
+    """One goal and what became of it. `docs/reference/formats.md` defines each field."""
 
     target: list[float]
     time: float

@@ -1,4 +1,4 @@
-"""The files that a run is asked to leave."""
+"""Writes the bag and the plot that a user has asked for, and checks their paths beforehand."""
 
 import os
 from collections.abc import Mapping

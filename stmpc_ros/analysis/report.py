@@ -16,7 +16,7 @@ from stmpc_ros.protocol.messages import Kind
 
 _MOST_PLANTS = 6  # with plots and packets; the overview has them all
 _MOST_ROWS = 600  # of packets, on the whole page
-_MOST_REFUSALS = 10
+_MOST_REFUSALS = 10  # different reasons for each plant
 _MOST_GOALS = 1000  # on the whole page
 _TOTALS = (
     "packets",

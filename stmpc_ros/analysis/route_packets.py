@@ -1,4 +1,4 @@
-"""Tells the packets that follow a route: their `optimal_cost` is no J*, but the metres left."""
+"""Finds the packets of a run that follow a route, whose cost is the metres that are left."""
 
 from stmpc_ros.analysis.goals import GoalAttempt
 from stmpc_ros.bags.run import Run

@@ -50,7 +50,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Summary:
-    """What a run achieved and what it sent. `docs/bags.md` defines each field.
+    """What a run achieved and what it sent. `docs/reference/formats.md` defines each field.
 
     Times are seconds from the first stamp. What the recording cannot tell is None.
     """

@@ -50,7 +50,7 @@ class Controller:
         self._goal, self._core = self._problem.goal, ControllerCore(alone, self._protocol)
         self._last: Packet | None = None
         self._steps, self._is_local = 0, False
-        self._disturbance_meter = MeasuredDisturbance(self._protocol.settings.disturbance.bound)
+        self._meter = MeasuredDisturbance(self._protocol.settings.disturbance.bound)
 
     @property
     def goal(self) -> Array:
@@ -90,11 +90,11 @@ class Controller:
             self._problem, self._flow = problem, Flow(problem)
         self._goal, self._steps = target, report.id
         self._is_local = answer.kind != Kind.PLANNED
-        answer, self._disturbance_meter.largest = (
-            with_disturbance(answer, self._disturbance_meter.largest),
+        answer, self._meter.largest = (
+            with_disturbance(answer, self._meter.largest),
             0.0,
         )
-        self._last = Packet(answer, target, problem, self._flow, self._disturbance_meter)
+        self._last = Packet(answer, target, problem, self._flow, self._meter)
         return self._last
 
     def local_law(self, state: ArrayLike) -> Array:

@@ -1,4 +1,4 @@
-"""What a `Controller` answers."""
+"""The packet that the Python API's controller returns: timed samples and their certificate."""
 
 import math
 
@@ -33,7 +33,7 @@ def state_vector(name: str, values: ArrayLike, problem: Problem) -> Array:
 class Packet:
     """Samples to hold, with their certificate; or the hand-over to the local law.
 
-    `docs/python.md` defines each attribute. Only a `Controller` makes one.
+    `docs/reference/python-api.md` defines each attribute. Only a `Controller` makes one.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class Packet:
         goal: Array,
         problem: Problem,
         flow: Flow,
-        disturbance_meter: MeasuredDisturbance,
+        meter: MeasuredDisturbance,
     ) -> None:
         self.is_hand_over: bool = answer.kind == Kind.HAND_OVER
         self.samples: Array = np.reshape(answer.samples, (-1, problem.inputs))
@@ -62,7 +62,7 @@ class Packet:
         self._slack = _ROUNDING * sum(answer.durations)
         self._first = self.start, problem.frame.error(np.array(answer.start_state), goal)
         self._predicted = self._looked = self._first
-        self._disturbance_meter = disturbance_meter
+        self._meter = meter
 
     def __repr__(self) -> str:
         if self.is_hand_over:
@@ -104,9 +104,7 @@ class Packet:
         index = int(np.searchsorted(self.times, since + self._slack, side="right")) - 1
         if 0 <= index < len(self.samples) and time <= self.times[index + 1] + self._slack:
             ends = before, error
-            self._disturbance_meter.look(
-                self._problem, self._flow, ends, self.samples[index], time - since
-            )
+            self._meter.look(self._problem, self._flow, ends, self.samples[index], time - since)
 
     def _prediction(self, time: float) -> Array:
         since, error = self._predicted if self._predicted[0] <= time else self._first

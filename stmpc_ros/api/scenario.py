@@ -1,4 +1,4 @@
-"""Turns the API's first two arguments into settings."""
+"""Turns a scenario's name, file or Plant, and its parameters, into settings."""
 
 import os
 from collections.abc import Mapping

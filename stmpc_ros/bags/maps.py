@@ -20,7 +20,7 @@ GRID_TYPE = "nav_msgs/msg/OccupancyGrid"
 PLANNING_MAP = "planning_map"  # what the controller planned on
 BASE_WORLD = "base_world"  # what an emulated base drove in, where that is another map
 
-_LEAST_GAP = 30.0  # s between two copies of a map that changes
+_LEAST_GAP = 30.0  # s between two copies of a map that changes, or SLAM would fill the bag
 
 
 def named_maps(settings: Settings, *, is_emulated: bool) -> dict[str, GridMap]:

@@ -1,24 +1,11 @@
-"""What was recorded of one plant."""
+"""All the messages that were recorded of one plant."""
 
 from dataclasses import dataclass, field, fields
 from typing import Any, get_args, get_origin
 
 from stmpc_ros.navigation.maps.grid import GridMap
-from stmpc_ros.protocol.messages import (
-    BaseContacts,
-    BaseDescription,
-    BoundExcess,
-    ControlPacket,
-    Itinerary,
-    Message,
-    Order,
-    OrderReceipt,
-    PlantState,
-    PlantTrace,
-    QueueNotice,
-    RobotStatus,
-    Sketch,
-)
+from stmpc_ros.protocol import messages
+from stmpc_ros.protocol.messages import Message, PlantState
 
 
 @dataclass
@@ -30,17 +17,17 @@ class Run:
 
     parameters: dict[str, object] = field(default_factory=dict)
     reports: list[PlantState] = field(default_factory=list)
-    packets: list[ControlPacket] = field(default_factory=list)
-    trace: list[PlantTrace] = field(default_factory=list)
-    statuses: list[RobotStatus] = field(default_factory=list)
-    excesses: list[BoundExcess] = field(default_factory=list)
-    sketches: list[Sketch] = field(default_factory=list)
-    itineraries: list[Itinerary] = field(default_factory=list)
-    contacts: list[BaseContacts] = field(default_factory=list)
-    orders: list[Order] = field(default_factory=list)
-    receipts: list[OrderReceipt] = field(default_factory=list)
-    notices: list[QueueNotice] = field(default_factory=list)
-    descriptions: list[BaseDescription] = field(default_factory=list)
+    packets: list[messages.ControlPacket] = field(default_factory=list)
+    trace: list[messages.PlantTrace] = field(default_factory=list)
+    statuses: list[messages.RobotStatus] = field(default_factory=list)
+    excesses: list[messages.BoundExcess] = field(default_factory=list)
+    sketches: list[messages.Sketch] = field(default_factory=list)
+    itineraries: list[messages.Itinerary] = field(default_factory=list)
+    contacts: list[messages.BaseContacts] = field(default_factory=list)
+    orders: list[messages.Order] = field(default_factory=list)
+    receipts: list[messages.OrderReceipt] = field(default_factory=list)
+    notices: list[messages.QueueNotice] = field(default_factory=list)
+    descriptions: list[messages.BaseDescription] = field(default_factory=list)
     maps: dict[str, GridMap] = field(default_factory=dict)  # the last one of each topic
 
     def add(self, message: Message) -> None:

@@ -33,7 +33,7 @@ _MCAP_MAGIC = b"\x89MCAP0\r\n"
 _SQLITE_MAGIC = b"SQLite f"
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _RECORD_HEAD = struct.Struct("<BQ")
-_LARGEST_RECORD = 2**30
+_LARGEST_RECORD = 2**30  # bytes; a larger length is damage, and must not be allocated
 # lz4 raises RuntimeError.
 _DAMAGE = (McapError, sqlite3.Error, zstandard.ZstdError, struct.error, ValueError, RuntimeError)
 

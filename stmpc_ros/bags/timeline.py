@@ -1,4 +1,4 @@
-"""Puts a run in the order of the plant's clock, and works out what became of each packet."""
+"""Sorts a run by the plant's clock, and works out whether the plant accepted each packet."""
 
 from bisect import bisect_left
 from collections import defaultdict
@@ -19,7 +19,7 @@ from stmpc_ros.protocol.messages import (
 
 # A stamp near the wall clock is exact to no better than this, in s.
 STAMP_RESOLUTION = 1e-6
-_LATE = 1e-4
+_LATE = 1e-4  # s past its start, above the rounding of stamps
 
 Numbered = TypeVar("Numbered", PlantState, RobotStatus)
 

@@ -1,7 +1,7 @@
 """Writes a rosbag2 in MCAP that stays readable however the process or the disk ends."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -54,12 +54,6 @@ class BagWriter:
             self._mcap.add_metadata(bag_format.CUSTOM_RECORD, self._custom_data)
             self._embed(self._metadata())
             self._mcap.flush()
-
-    def __enter__(self) -> "BagWriter":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def write(self, topic: str, message_type: type[Message], data: bytes, time_ns: int) -> None:
         self._write(topic, schema_of(message_type), data, time_ns)
@@ -168,7 +162,7 @@ def write_runs(runs: Mapping[str, Run], path: str | Path) -> None:
     timed.sort(key=lambda entry: entry[0])
     first, start = next(iter(runs.values())), to_nanoseconds(timed[0][0] if timed else 0.0)
     frame = str(first.parameters.get("navigation.frame", "map"))
-    with BagWriter(path, first.parameters) as bag:
+    with closing(BagWriter(path, first.parameters)) as bag:
         for topic, grid in first.maps.items():
             bag.write_map(topic, encode_grid(grid, frame, start), start)
         for time, name, message in timed:

@@ -19,8 +19,8 @@ from stmpc_ros.errors import InputError
 from stmpc_ros.server.set_points import SetPointController
 from stmpc_ros.simulation.loop import ClosedLoop
 
-_START_UP_LIMIT = 60.0
-_SHUT_DOWN_LIMIT = 10.0
+_START_UP_LIMIT = 60.0  # s for imports and discovery on a busy machine
+_SHUT_DOWN_LIMIT = 10.0  # s, in which the recorder completes its bag
 _PRIVATE_DOMAINS = range(31, 100)  # above a TurtleBot's usual 0 and 30, below ephemeral ports
 _PR_SET_PDEATHSIG = 1
 

@@ -104,9 +104,7 @@ class Integer(ValueKind):
 
 
 class Flag(ValueKind):
-    @property
-    def allowed(self) -> str:
-        return "true or false"
+    allowed = "true or false"
 
     def _convert(self, value: object) -> bool:
         if isinstance(value, int) and value in (0, 1):
@@ -133,9 +131,7 @@ class Choice(ValueKind):
 
 
 class Text(ValueKind):
-    @property
-    def allowed(self) -> str:
-        return "one line of text"
+    allowed = "one line of text"
 
     def _convert(self, value: object) -> str:
         text = value.strip() if isinstance(value, str) else ""
@@ -153,9 +149,7 @@ class Text(ValueKind):
 class FilePath(Text):
     """Settings hold it as a full path, so that it means the same to every process."""
 
-    @property
-    def allowed(self) -> str:
-        return "a file's path"
+    allowed = "a file's path"
 
 
 @dataclass(frozen=True)

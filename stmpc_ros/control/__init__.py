@@ -1,1 +1,1 @@
-"""Problem 1, its plans, the model's flow, and the terminal design."""
+"""The optimal control problem (the paper's Problem 1), its solutions and its terminal design."""

@@ -1,4 +1,4 @@
-"""A plan's grid with its later intervals joined in blocks, on which a search costs far less."""
+"""Move blocking: joins a plan's later intervals, which makes a search on it much cheaper."""
 
 import math
 from dataclasses import dataclass

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.problem import Problem
 
-_UNBOUNDED = 1e9
+_UNBOUNDED = 1e9  # a terminal level that no plan reaches
+# By which a step shrinks the level; below the second it gives up.
 _FIRST_FACTOR, _LEAST_FACTOR = 4.0, 1.3
-_MOST_SOLVES = 20
+_MOST_SOLVES = 20  # so that a hopeless start is refused within seconds
 
 
 def approach(

@@ -11,9 +11,10 @@ from stmpc_ros.control.sets import Ball, InputSet, Polytope, bounding_box
 from stmpc_ros.control.terminal import linearise, terminal_weight
 from stmpc_ros.solver.degree import degree
 
+# Times the horizon, the rate limit and the input limits: amply more.
 _LONGER, _FASTER, _WIDER = 4, 100, 10
 _SAME_PLACE = 0.1  # of the distance to the goal
-_MOST_DIAGNOSES = 3
+_MOST_DIAGNOSES = 3  # for one controller, since each takes several solves
 _MOST_OPERATIONS = 3e5  # in one plan's integration; beyond, the further solves would take minutes
 
 

@@ -17,7 +17,7 @@ _REFINEMENT = 4
 _FEEDBACK_REFINEMENT = 16  # a closed loop is faster than the open one
 _LONGEST_STEP, _LONGEST_SHARE = 0.1, 1 / 400  # in s, or of the horizon of a slow plant
 _ACCURACY = 1e-5  # between two step sizes, of which the finer is then 15 times as accurate
-_BLOCK, _MOST_STEPS = 32, 2**14
+_BLOCK, _MOST_STEPS = 32, 2**14  # steps in one call of CasADi; and in all, which bounds the time
 
 
 def runge_kutta(

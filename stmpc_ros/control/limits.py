@@ -10,7 +10,7 @@ from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 # Programs impose the limits at points only, so they keep this share of the goal's room clear.
 BACKOFF = 0.005
 
-_BLOCK = 32
+_BLOCK = 32  # states in one call of CasADi, whose overhead they share
 
 
 def rows_with_input(problem: Problem) -> list[int]:

@@ -1,4 +1,4 @@
-"""Problem 1, by multiple shooting.
+"""Solves the optimal control problem (the paper's Problem 1) by multiple shooting.
 
 The input is a state of the program and its rate is the control, so the input is continuous and
 piecewise linear. The input set and the rate bound then hold at every instant, as Lemma 2 needs.
@@ -26,9 +26,9 @@ from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 from stmpc_ros.solver.solver import Solver
 from stmpc_ros.solver.stages import Stage
 
-_BARRIER = 0.1
-_TOLERANCE = 1e-4
-_REPAIRS = 4
+_BARRIER = 0.1  # of a cold start, IPOPT's usual one
+_TOLERANCE = 1e-4  # relative; far below the share sigma that a packet may give up
+_REPAIRS = 4  # further solves, each with a bound narrowed where the last plan broke it
 # A plan that returns to the limits pays this many times its cost for a breach as large as the
 # goal's room, kept up over the horizon. It aims this share of that room inside them.
 _RETURN_WEIGHT, _RETURN_AIM = 1e4, 0.03

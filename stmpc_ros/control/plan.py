@@ -1,4 +1,4 @@
-"""A solution of Problem 1."""
+"""A plan: the optimal states and inputs over the horizon, and their cost."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Integrates a plan anew, far more finely than the solver did."""
+"""Checks a plan's cost and bounds by integrating it far more finely than the solver did."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from stmpc_ros.control.plan import Plan
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.solver.functions import BoundFunction
 
-_REFINEMENT, _FEWEST_WITH_LIMITS = 2, 8
+_REFINEMENT, _FEWEST_WITH_LIMITS = 2, 8  # times the solver's steps; and steps in one interval
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The data of the paper's Problem 1, and of the dual mode around it."""
+"""The data of the optimal control problem: model, costs, limits, horizon and local law."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""What to solve next on the way to a goal: the goal itself, a leg, or a segment of a route."""
+"""Chooses what the next packet aims at: the goal, the end of a leg, or a part of a route."""
 
 import math
 from dataclasses import dataclass

@@ -21,8 +21,8 @@ _NONLINEAR_SURPLUS = 1.5
 _FLAT_COST_WEIGHT = 0.01  # of the largest weight; stands in where the cost is flat, as x^4 is
 _SAMPLED_SHARE = 0.9  # of a level found on samples, since the worst state may lie between them
 _STATE_SHARE = 0.99  # of the way to a state bound; plans keep clear of it too
-_ROUNDING = 1e-6
-_DIRECTIONS = 200
+_ROUNDING = 1e-6  # relative; a condition that fails by less holds
+_DIRECTIONS = 200  # in which a level set is sampled
 _STRICTNESS = 0.01  # of the slowest decay: V_f falls by this much more where F is only semidefinite
 # The levels to test, as shares of the one at which the input saturates. Rounding swamps the lowest,
 # so those are tried only where the others fail.

@@ -1,4 +1,4 @@
-"""The room that every plan leaves beside the limits, for a disturbance and for undoing it."""
+"""Constraint tightening: how far plans keep from the limits, to allow for a disturbance."""
 
 import math
 
@@ -14,7 +14,7 @@ from stmpc_ros.control.tube import Tubes
 # many time constants of an unstable mode.
 _REACTION, _REACTION_GROWTH = 0.1, 1.5
 _MOST_ROOM = 0.2  # of the goal's
-_SPARE = 1.25
+_SPARE = 1.25  # on what is known only to first order
 
 
 def tightening(problem: Problem, bound: float, lead: float) -> Array | None:

@@ -19,7 +19,7 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.terminal import terminal_weight
 from stmpc_ros.solver.functions import BoundFunction
 
-_LARGEST = 1e100
+_LARGEST = 1e100  # an unstable mode's growth is capped here, short of overflow
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ from stmpc_ros.synthesis.trigger_rule import constants_in_use, lemma_1, region_r
 from stmpc_ros.triggers.intervals import HoldError
 from stmpc_ros.triggers.lipschitz import Slopes, estimate_slopes, minimum_interval
 
-_DIRECTIONS = 1000
+_DIRECTIONS = 1000  # in which a level set is sampled: more than the design used
 _SEED = 1  # other samples than those that the design was made on
 
 
@@ -53,7 +53,7 @@ class Constant:
 
 @dataclass(frozen=True)
 class Assessment:
-    """What `stmpc check` finds. `docs/own-plant.md` explains the fields."""
+    """What `stmpc check` finds. `docs/reference/command.md` explains the fields."""
 
     stabilisable: bool  # the linearisation at the goal
     goal_input: list[float]

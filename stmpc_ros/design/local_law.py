@@ -1,4 +1,4 @@
-"""Verdicts on the local law: Assumption 2 and Remark 3."""
+"""Tests whether the local law lowers the terminal cost and keeps the input's rate limit."""
 
 import casadi as ca
 import numpy as np
@@ -22,8 +22,8 @@ from stmpc_ros.solver.functions import bind
 from stmpc_ros.triggers.lipschitz import is_input_affine
 
 _SHARES = np.geomspace(1, 1e-4, 25)  # of a level: the shells that sample a region
-_CANDIDATES = 10
-_ROUNDING = 1e-8
+_CANDIDATES = 10  # failing states at which every input is tried
+_ROUNDING = 1e-8  # relative; a condition that fails by less holds
 
 
 class TerminalRegion:

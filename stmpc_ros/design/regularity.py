@@ -1,4 +1,4 @@
-"""Verdicts on the model and the costs: input-affinity, and Assumptions 1 and 3."""
+"""Tests whether the model is input-affine, and whether it and the costs are Lipschitz."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""What can be said of one assumption."""
+"""The result of testing one of the paper's assumptions: proved, sampled, or broken."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -4,7 +4,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 
-STEP = 0.02  # m between the poses of a path, at most
+STEP = 0.02  # m between the poses of a path, at most: less than the least clearance
 
 
 def roll(pose: Array, moves: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Every model by its name, with what it brings besides its equations."""
+"""Looks up the model that the settings name, with its input limits and first guesses."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -14,10 +14,9 @@ from stmpc_ros.errors import InputError
 from stmpc_ros.models import shapes
 from stmpc_ros.models.differential_drive import DifferentialDrive, horizon_for, reach_within
 from stmpc_ros.models.factory import load_plant
-from stmpc_ros.models.legs import Legs
 from stmpc_ros.models.linear import linear_plant, pendulum_matrices
 from stmpc_ros.models.plant import Plant
-from stmpc_ros.models.pose_frame import PoseFrame
+from stmpc_ros.models.pose_frame import Legs, PoseFrame
 from stmpc_ros.models.unicycle import Unicycle
 
 _SHORTEST_LEG = 0.5  # m, the least that robot.reach allows

@@ -1,7 +1,7 @@
-"""A model, as a user writes it."""
+"""The `Plant` class: a model's dynamics, limits and costs, as a user writes them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral
 
 import numpy as np
@@ -44,14 +44,7 @@ class Plant:
         if not isinstance(self.input_set, InputSet):
             raise self._refusal("input_set", "a Box, Ball or Polytope")
         bounding_box(self.input_set)  # refuses an unbounded one
-        for name in (
-            "dynamics",
-            "stage_cost",
-            "terminal_cost",
-            "local_law",
-            "constraints",
-            "guess",
-        ):
+        for name in (field.name for field in fields(self) if "Callable" in str(field.type)):
             function = getattr(self, name)
             if not callable(function) and (function is not None or name == "dynamics"):
                 raise self._refusal(name, "a function")

@@ -1,11 +1,13 @@
-"""The frame of a vehicle."""
+"""A vehicle's error from its goal, and its way to a goal beyond the horizon in straight legs."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.frames import OffsetFrame
+from stmpc_ros.control.targets import Target
 from stmpc_ros.geometry.poses import compose, relative, wrap_angle
 
 
@@ -29,3 +31,16 @@ class PoseFrame(OffsetFrame):
     def departure(self, error: Array) -> Array:
         # Parking needs wide turns, but never takes the vehicle farther from the goal.
         return np.array([error[0], error[1], 0.0])
+
+
+@dataclass(frozen=True)
+class Legs:
+    reach: float
+    advice = "lower robot.reach, or raise ocp.horizon"
+
+    def target(self, state: Array, goal: Array) -> Target:
+        x, y, _ = error = relative(state, goal)
+        if (distance := math.hypot(x, y)) <= self.reach:
+            return Target(goal, is_goal=True)
+        end = np.append(error[:2] * (1 - self.reach / distance), math.atan2(-y, -x))
+        return Target(compose(goal, end), is_goal=False)

@@ -1,4 +1,4 @@
-"""Gives flat parameter lists their shapes, and names the key where one does not fit."""
+"""Turns flat lists of parameters into vectors, matrices and sets, or names the bad key."""
 
 import math
 from collections.abc import Sequence

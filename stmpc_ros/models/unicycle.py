@@ -1,4 +1,4 @@
-"""The unicycle of Section VI-B: its model, a law that parks it, and first guesses."""
+"""The unicycle model of the paper's vehicle and of robots, with a parking law and guesses."""
 
 import math
 from collections.abc import Iterator

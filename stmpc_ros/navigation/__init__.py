@@ -1,1 +1,1 @@
-"""Maps, and the ways through them."""
+"""Navigation on the controller's side: maps, routes, and packets that follow a route."""

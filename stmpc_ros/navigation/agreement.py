@@ -1,4 +1,4 @@
-"""What a robot tells its controller of itself, and whether that controller can plan for it."""
+"""Describes a robot to its controller, and tells whether that controller can plan for it."""
 
 import struct
 import zlib
@@ -7,13 +7,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from stmpc_ros.config.schema import Settings
+from stmpc_ros.config.schema import ROBOT_MODELS, Settings
 from stmpc_ros.control.sets import Polytope
 from stmpc_ros.errors import InputError
 from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.navigation.maps.distance_field import DistanceField
 from stmpc_ros.navigation.maps.grid import FREE, OCCUPIED, GridMap
-from stmpc_ros.navigation.settings import check_settings
 from stmpc_ros.protocol.messages import BaseDescription, MapState
 
 _ROUNDING = 1e-6  # the message has single precision
@@ -102,3 +101,16 @@ def _is_within(inner: Polytope, outer: Polytope) -> bool:
 
 def _text(value: float | bool) -> str:
     return str(value).lower() if isinstance(value, bool) else f"{value:.4g}"
+
+
+def check_settings(settings: Settings) -> None:
+    if (settings.navigation.avoids or settings.waypoints) and not settings.is_robot:
+        raise InputError(f"navigation and waypoints need plant.model {', '.join(ROBOT_MODELS)}")
+    if len(settings.waypoints) % 3:
+        raise InputError("waypoints needs three numbers for each pose: x, y and yaw")
+    if not settings.navigation.avoids:
+        return
+    if np.isfinite([*(settings.state.lower or ()), *(settings.state.upper or ())]).any():
+        raise InputError("navigation takes no state bounds: draw them on the map instead")
+    if settings.terminal.mode != "plant":
+        raise InputError("navigation needs terminal.mode plant: the robot parks by itself")

@@ -2,12 +2,12 @@
 
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.problem import Problem
+from stmpc_ros.navigation.agreement import check_settings
 from stmpc_ros.navigation.maps.distance_field import DistanceField, far_for
 from stmpc_ros.navigation.maps.grid import GridMap
 from stmpc_ros.navigation.maps.map_file import read_map
 from stmpc_ros.navigation.packets.planner import Planner
 from stmpc_ros.navigation.session import NavigationSession
-from stmpc_ros.navigation.settings import check_settings
 
 
 class Navigator:
@@ -30,11 +30,8 @@ class Navigator:
         To `explore` is to let routes cross unknown cells, as a map that still grows needs.
         Raises InputError for one that is too large, and then keeps the old one.
         """
-        walls = (
-            None
-            if grid is None
-            else DistanceField(grid, far_for(self._planner.robot.radius), explore=explore)
-        )
+        far = far_for(self._planner.robot.radius)
+        walls = None if grid is None else DistanceField(grid, far, explore=explore)
         if walls and not explore:
             walls.prepare()
         self._planner.walls = walls

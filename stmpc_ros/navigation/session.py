@@ -1,4 +1,4 @@
-"""What the controller keeps of one robot: what it has seen, its waypoints and its route."""
+"""Plans one robot's packets along its route, and keeps its obstacles and waypoints."""
 
 import math
 from copy import copy
@@ -20,18 +20,19 @@ from stmpc_ros.navigation.packets.program import DriveLimits
 from stmpc_ros.navigation.packets.verification import VerifiedPacket
 from stmpc_ros.navigation.routes.route import LONGEST_ADVANCE, PASSED_WITHIN, Route, lengths_along
 from stmpc_ros.navigation.routes.routing import find_route
+from stmpc_ros.navigation.routes.search import LEAST_GAP
 from stmpc_ros.protocol.messages import BaseDescription, Itinerary, ReportAttachment, Sketch
 from stmpc_ros.protocol.reasons import Failure, NavigationError, waypoint_tag
 
 _DOUBT_AFTER = 6.0  # s of being blocked, after which what is out of sight may have gone
 _DETOUR, _WAIT_BEFORE_DETOUR = 3.0, 4.0  # m and s: someone in a doorway soon walks on
 _GIVEN_UP_AFTER = 10.0  # s without a report from a robot that is blocked
-_OTHER_GOAL = 1.0  # m
-_SAME_WAYPOINT = 0.15  # m: of waypoints this near each other, the route meets only the last
-_PARKING_TIME = 4.0  # s
-_SHORTEST_SAMPLE = 0.01  # s
+_OTHER_GOAL = 1.0  # m that a goal must move to begin a new trip
+_SAME_WAYPOINT = PASSED_WITHIN / 2  # of waypoints this near each other, a route meets the last
+_PARKING_TIME = 4.0  # s that the last turn and the timed moves usually take
+_SHORTEST_SAMPLE = 0.01  # s; a shorter one that moves nothing is only the solver's filler
 _KEPT_SKETCHES = 8  # that wait for a report; more come only if reports are lost
-_ESCAPE_STRAY = 0.08  # m: the gap that it heads for
+_ESCAPE_STRAY = 2 * LEAST_GAP  # the gap that it heads for
 
 
 @dataclass(frozen=True)
@@ -186,11 +187,7 @@ class NavigationSession:
     def _is_worth_waiting(self, place: Array, route: Route, obstacles: ObstacleMap) -> bool:
         """Whether the new route is a long way round something that is not on the map."""
         old = self._route
-        if (
-            old is None
-            or not obstacles.walls
-            or not np.array_equal(old.legs[-1].end, route.legs[-1].end)
-        ):
+        if not (old and obstacles.walls and np.array_equal(old.legs[-1].end, route.legs[-1].end)):
             return False
         is_detour = route.length > old.way_left(place, LONGEST_ADVANCE) + _DETOUR
         is_same_trip = len(route.legs) <= len(old.legs) and is_detour

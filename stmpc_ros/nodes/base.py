@@ -119,6 +119,3 @@ def scan_message(base: EmulatedBase, header: Header) -> LaserScan:
         range_max=base.lidar_range,
         ranges=array("f", scan.ranges.tolist()),
     )
-
-
-create = BaseNode

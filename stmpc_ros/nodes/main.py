@@ -6,33 +6,30 @@ import signal
 import sys
 from contextlib import suppress
 from importlib import import_module
-from types import FrameType
+from pkgutil import resolve_name
+from threading import Event
 from typing import Any
 
 from stmpc_ros.errors import InputError
 from stmpc_ros.threads import use_one_blas_thread
 
-NODES = ("controller", "plant", "recorder", "driver", "watchdog", "base")
-_MODULES = {"controller": "controller.node", "driver": "driver.node"}
+NODES = {
+    "controller": "controller.node:ControllerNode",
+    "plant": "plant:PlantNode",
+    "recorder": "recorder:RecorderNode",
+    "driver": "driver.node:DriverNode",
+    "watchdog": "watchdog:WatchdogNode",
+    "base": "base:BaseNode",
+}
 
-_LONGEST_WAIT = 0.1  # a signal is noticed only between waits
-
-
-class _StopRequest:
-    """Replaces rclpy's handlers, which shut DDS down before a last command can be sent."""
-
-    def __init__(self) -> None:
-        self.is_set = False
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, self._set)
-
-    def _set(self, _number: int, _frame: FrameType | None) -> None:
-        self.is_set = True
+_LONGEST_WAIT = 0.1  # s; a signal is noticed only between waits
 
 
 def main(name: str) -> int:
     """Exit status: 0, or 1 where a simulated plant missed its goal, or 2 for bad input."""
-    stop = _StopRequest()
+    stop = Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop.set())  # rclpy's would end DDS before a last command
     use_one_blas_thread()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("stmpc_ros").setLevel(logging.INFO)
@@ -53,7 +50,7 @@ def _executor(*, is_fleet: bool) -> Any:
     return SingleThreadedExecutor()
 
 
-def _spin(name: str, stop: _StopRequest) -> int:
+def _spin(name: str, stop: Event) -> int:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
 
@@ -66,12 +63,12 @@ def _spin(name: str, stop: _StopRequest) -> int:
             "pass -p params_file:=FILE in place of --params-file"
         ) from error
     try:
-        node = import_module(f"stmpc_ros.nodes.{_MODULES.get(name, name)}").create()
+        node = resolve_name(f"stmpc_ros.nodes.{NODES[name]}")()
         executor = _executor(is_fleet=len(node.settings.fleet.plants) > 1)
         executor.add_node(node)
         gc.freeze()  # a full collection would stall the node for tenths of a second
         try:
-            while not stop.is_set and node.exit_status is None:
+            while not stop.is_set() and node.exit_status is None:
                 executor.spin_once(timeout_sec=min(max(node.step(), 0.0), _LONGEST_WAIT))
         finally:
             node.close()

@@ -14,18 +14,8 @@ from stmpc_ros.nodes.common.clock import PlantClock
 from stmpc_ros.nodes.common.grid_agreement import compare_grid
 from stmpc_ros.nodes.common.settings_node import SettingsNode
 from stmpc_ros.nodes.common.topics import PlantEnd, Sender, flush
-from stmpc_ros.protocol.messages import (
-    BaseContacts,
-    BaseDescription,
-    BoundExcess,
-    ControllerMessage,
-    Itinerary,
-    PlantState,
-    PlantTrace,
-    RobotStatus,
-    Sketch,
-    Status,
-)
+from stmpc_ros.protocol import messages
+from stmpc_ros.protocol.messages import ControllerMessage, PlantState, Status
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.remote_plant import RemotePlant
 from stmpc_ros.simulation.set_points import SetPoint, SetPoints
@@ -46,13 +36,13 @@ class _Member:
         # A large fleet's traces would cost more than simulating it.
         is_traced = len(settings.fleet.plants) <= 1 or settings.record.bag is not None
         is_sent = {
-            BaseDescription: settings.is_robot,  # first, so that it is found before the reports
-            RobotStatus: settings.is_robot,
-            Sketch: settings.navigation.avoids,
-            Itinerary: settings.waypoints,  # a simulated robot gets them at the start or never
-            PlantTrace: is_traced,
-            BoundExcess: is_traced,
-            BaseContacts: is_traced and settings.is_robot,
+            messages.BaseDescription: settings.is_robot,  # to be found before the reports
+            messages.RobotStatus: settings.is_robot,
+            messages.Sketch: settings.navigation.avoids,
+            messages.Itinerary: settings.waypoints,  # it gets them at the start or never
+            messages.PlantTrace: is_traced,
+            messages.BoundExcess: is_traced,
+            messages.BaseContacts: is_traced and settings.is_robot,
         }
         self.senders = {kind: Sender(node, kind, namespace) for kind in is_sent if is_sent[kind]}
         self._end = PlantEnd(node, self._on_packet, namespace)
@@ -61,7 +51,11 @@ class _Member:
     def missing_peer(self, is_recorded: bool) -> str | None:
         if not self._end.has_controller():
             return f"a controller on {self._end.packets.topic_name}"
-        return "the recorder" if is_recorded and not self.senders[PlantTrace].has_listener else None
+        return (
+            "the recorder"
+            if is_recorded and not self.senders[messages.PlantTrace].has_listener
+            else None
+        )
 
     def advance(self, now: float) -> None:
         for message in self.remote.advance(now) if self.remote else ():
@@ -187,7 +181,7 @@ class PlantNode(SettingsNode):
             member.advance(-math.inf)  # a robot describes itself at once, and reports in its turn
             self._remotes.append(member.remote)
 
-    def _finish(self, outcomes: list[PlantTrace]) -> None:
+    def _finish(self, outcomes: list[messages.PlantTrace]) -> None:
         failures = [outcome.note for outcome in outcomes if outcome.status != Status.ARRIVED]
         if len(outcomes) > 1:
             protocols = [remote.plant.protocol for remote in self._remotes]
@@ -204,6 +198,3 @@ class PlantNode(SettingsNode):
         else:
             self.get_logger().info("The goal is reached")
         self.exit_status = 1 if failures else 0
-
-
-create = PlantNode

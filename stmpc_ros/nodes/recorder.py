@@ -112,6 +112,3 @@ class RecorderNode(SettingsNode):
     def _name_failure(self) -> None:
         if self._writer.error:
             self.get_logger().error(f"Recording has stopped: {self._writer.error}", once=True)
-
-
-create = RecorderNode

@@ -17,7 +17,7 @@ READY_TOPIC, READY_PERIOD = "watchdog_ready", 0.25  # it hears the driver and re
 HEARTBEAT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 _STOPS, _STOP_SPACING = 5, 0.05  # then it falls silent, and leaves cmd_vel to others
-_GRAPH_PERIOD = 0.2
+_GRAPH_PERIOD = 0.2  # s between looks for the base, which are too slow for every step
 _LAST_CALL = 0.04  # s of the time-out in which a heartbeat that was held up can still be read
 
 
@@ -72,6 +72,3 @@ class WatchdogNode(SettingsNode):
         if self._is_connected and time.monotonic() >= self._ready_at:
             self._ready_at = time.monotonic() + READY_PERIOD
             self._ready.publish(Bool(data=True))
-
-
-create = WatchdogNode

@@ -11,8 +11,8 @@ from stmpc_ros.protocol.messages import ControlPacket, Kind, PlantState
 from stmpc_ros.protocol.timing import Timing
 
 TIME_TOLERANCE = 1e-5  # above the rounding of a wall-clock stamp as a float
-_INPUT_TOLERANCE = 1e-9
-_LARGEST_VALUE = 1e9
+_INPUT_TOLERANCE = 1e-9  # the rounding of a saturated input
+_LARGEST_VALUE = 1e9  # beyond it, the squares in a cost lose all their digits
 
 
 def _is_sane(values: Values) -> bool:

@@ -1,4 +1,4 @@
-"""The controller's side of the link: Algorithm 2, from one report to one packet."""
+"""Answers one report of a plant with one packet of samples: the paper's Algorithm 2."""
 
 import math
 import time

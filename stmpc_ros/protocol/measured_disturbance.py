@@ -1,4 +1,4 @@
-"""Measures the disturbance between two close looks at the state, before gusts can cancel."""
+"""Estimates the disturbance on the plant's side, from two measurements in quick succession."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 
-_LONGEST_LOOK = 0.02  # of the horizon
+_LONGEST_LOOK = 0.02  # of the horizon; within a longer step, gusts would cancel
 _NOISE = 1e-3  # of the motion: what the integrators may differ by
 _SPARE = 1.25  # a gust that is not constant can do a little more than a constant one
 

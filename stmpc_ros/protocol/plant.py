@@ -10,7 +10,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol import plant_states
+from stmpc_ros.protocol import plant_states as states
 from stmpc_ros.protocol.checks import TIME_TOLERANCE, packet_fault
 from stmpc_ros.protocol.messages import (
     Cause,
@@ -24,8 +24,8 @@ from stmpc_ros.protocol.schedule import Schedule
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.solver.functions import BoundFunction
 
-_REFUSALS_TO_FAIL = 3
-_LEAD_HEADROOM = 1.25
+_REFUSALS_TO_FAIL = 3  # in a row; one alone may be a state that the plant soon leaves
+_LEAD_HEADROOM = 1.25  # times a measured round trip, since the next may be slower
 _IN_PLACE = 0.5  # of the stray limit: a plant this near a packet's start can still begin it
 _GOAL_SLACK = 0.15  # of the way that is left: a goal may move this far before a new plan is due
 
@@ -62,7 +62,7 @@ class PlantProtocol:
     def interrupt(self) -> None:
         """Drops every sample and expected answer. The next `poll` starts afresh."""
         self._schedule = Schedule()
-        self._link_state: plant_states.LinkState = plant_states.Starting()
+        self._link: states.LinkState = states.Starting()
         self._unanswered.clear()
         self._prediction: _Prediction | None = None
         self._refusals = 0
@@ -110,10 +110,7 @@ class PlantProtocol:
 
     def is_queued(self, now: float) -> bool:
         """Whether a busy controller has said that the answer is yet to come."""
-        return (
-            isinstance(self._link_state, plant_states.Asking)
-            and now < self._link_state.queued_until
-        )
+        return isinstance(self._link, states.Asking) and now < self._link.queued_until
 
     @property
     def is_hopeless(self) -> bool:
@@ -123,10 +120,10 @@ class PlantProtocol:
     def next_event(self, now: float) -> float:
         """When the input next switches, or a report is due."""
         times = [self._schedule.next_switch(now)]
-        if due := plant_states.next_report(self._link_state, now):
+        if due := states.next_report(self._link, now):
             times.append(due[0])
-        elif isinstance(self._link_state, plant_states.HandedOver) and self._link_state.at > now:
-            times.append(self._link_state.at)
+        elif isinstance(self._link, states.HandedOver) and self._link.at > now:
+            times.append(self._link.at)
         return max(min(times), now)
 
     def command(self, now: float) -> Array | BoundFunction:
@@ -146,7 +143,7 @@ class PlantProtocol:
 
     def is_local(self, now: float) -> bool:
         """Whether the local law has taken over, even between two of its samples."""
-        return self._link_state.local_since is not None and now >= self._link_state.local_since
+        return self._link.local_since is not None and now >= self._link.local_since
 
     def status(self, now: float) -> Status:
         is_holding = self._schedule.sample_at(now) is not None
@@ -160,7 +157,7 @@ class PlantProtocol:
         A plant that leaves the terminal region holds `applied`, if given, until the answer starts.
         """
         self._state = state
-        if (due := plant_states.next_report(self._link_state, now)) and now >= due[0]:
+        if (due := states.next_report(self._link, now)) and now >= due[0]:
             return self._report(now, state, due[1])
         if self._runs_local_law(now):
             if self.problem.has_left_terminal_region(self.problem.frame.error(state, self.goal)):
@@ -175,10 +172,7 @@ class PlantProtocol:
 
     def report_early(self, now: float, state: Array) -> PlantState | None:
         """For a reason of the caller's own. None unless the last answer's samples have begun."""
-        if (
-            isinstance(self._link_state, plant_states.Holding)
-            and now >= self._link_state.report.start_time
-        ):
+        if isinstance(self._link, states.Holding) and now >= self._link.report.start_time:
             return self._report(now, state, Cause.STRAYED)
         return None
 
@@ -208,7 +202,7 @@ class PlantProtocol:
     def receive(self, now: float, packet: ControlPacket | QueueNotice) -> str | None:
         """Takes a packet, or returns why not. Repeats and stale answers are dropped in silence."""
         if isinstance(packet, QueueNotice):
-            self._link_state = plant_states.after_notice(self._link_state, packet, now)
+            self._link = states.after_notice(self._link, packet, now)
             return None
         if (report := self.report_of(packet)) is None:
             return None
@@ -216,7 +210,7 @@ class PlantProtocol:
         is_awaited = self._is_latest(report)
         if self._can_begin_late(now, packet, report):
             packet = replace(packet, start_time=now)
-            is_awaited = isinstance(self._link_state, plant_states.Asking)
+            is_awaited = isinstance(self._link, states.Asking)
         if fault := packet_fault(packet, self.problem, self._timing, now):
             self._round_trips.append(now - report.stamp)
             self.trouble = f"the controller's packet was dropped: {fault}"
@@ -231,9 +225,7 @@ class PlantProtocol:
         return None
 
     def _is_latest(self, report: PlantState) -> bool:
-        return (
-            isinstance(self._link_state, plant_states.Asking) and report is self._link_state.report
-        )
+        return isinstance(self._link, states.Asking) and report is self._link.report
 
     def _can_begin_late(self, now: float, packet: ControlPacket, report: PlantState) -> bool:
         """A plant that rests where a packet starts has no deadline: it holds it all, from now."""
@@ -256,11 +248,11 @@ class PlantProtocol:
         return bool(self.former) and is_late and self.lead < self._timing.longest_lead
 
     def _runs_local_law(self, now: float) -> bool:
-        return isinstance(self._link_state, plant_states.HandedOver) and now >= self._link_state.at
+        return isinstance(self._link, states.HandedOver) and now >= self._link.at
 
     def _accept(self, now: float, packet: ControlPacket, report: PlantState) -> None:
-        problem, link_state, due = self.problem, self._link_state, report.start_time
-        assert isinstance(link_state, plant_states.Asking)
+        problem, link, due = self.problem, self._link, report.start_time
+        assert isinstance(link, states.Asking)
         start = packet.start_time if packet.start_time > due + TIME_TOLERANCE else due
         has_samples = packet.kind in (Kind.PLANNED, Kind.LOCAL)
         samples = np.reshape(packet.samples if has_samples else (), (-1, problem.inputs))
@@ -271,9 +263,7 @@ class PlantProtocol:
             now,
         )
         begun = replace(report, start_time=start)
-        self._link_state = plant_states.after_answer(
-            link_state, begun, packet, now, self._schedule.end - self.lead
-        )
+        self._link = states.after_answer(link, begun, packet, now, self._schedule.end - self.lead)
         if packet.kind == Kind.REFUSED:
             return
         self._unanswered.clear()
@@ -309,19 +299,17 @@ class PlantProtocol:
             local=self.is_local(start) and cause != Cause.PUSHED_OUT,
         )
         self._unanswered.append(report)
-        self._link_state, self._prediction = (
-            plant_states.after_report(self._link_state, report),
+        self._link, self._prediction = (
+            states.after_report(self._link, report),
             None,
         )
         return report
 
     def _has_goal_moved(self, state: Array) -> bool:
-        link_state, problem = self._link_state, self.problem
-        if not isinstance(link_state, plant_states.Holding) or link_state.report.goal == tuple(
-            self.goal.tolist()
-        ):
+        link, problem = self._link, self.problem
+        if not isinstance(link, states.Holding) or link.report.goal == tuple(self.goal.tolist()):
             return False
-        moved = problem.level(problem.frame.error(np.array(link_state.report.goal), self.goal))
+        moved = problem.level(problem.frame.error(np.array(link.report.goal), self.goal))
         return moved > _GOAL_SLACK**2 * problem.level(problem.frame.error(state, self.goal))
 
     def _has_strayed(self, now: float, state: Array) -> bool:

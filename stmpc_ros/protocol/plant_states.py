@@ -1,4 +1,4 @@
-"""Every state of the plant's side of the link, and every transition.
+"""The state machine of the plant's side of the link: asking, holding samples, handed over.
 
 any         -- a new goal, or a halt -->                        Starting
 any         -- its report falls due -->                         Asking
@@ -15,12 +15,12 @@ from dataclasses import dataclass, replace
 
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState, QueueNotice
 
-LONGEST_QUEUE_WAIT = 20.0  # s
+LONGEST_QUEUE_WAIT = 20.0  # s, so that a controller that has died is asked again
 
 _RETRY_WAIT = 0.1  # s past the start time; it doubles once the link seems down
-_PROMPT_RETRIES = 5
-_LONGEST_RETRY_WAIT = 1.0
-_WAIT_AFTER_REFUSAL = 0.5
+_PROMPT_RETRIES = 5  # so many losses in a row are an outage, and no longer chance
+_LONGEST_RETRY_WAIT = 1.0  # s, so that the plant goes on soon after an outage
+_WAIT_AFTER_REFUSAL = 0.5  # s, in which the state may change enough for another answer
 
 
 @dataclass(frozen=True, kw_only=True)

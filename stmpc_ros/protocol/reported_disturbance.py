@@ -1,4 +1,4 @@
-"""Works out from each report how large a disturbance there must have been."""
+"""Estimates the disturbance on the controller's side, from how far a report is off the plan."""
 
 import math
 

@@ -1,11 +1,11 @@
-"""The samples that the plant holds, and when."""
+"""The timetable of samples that the plant is holding."""
 
 import math
 from dataclasses import dataclass
 
 from stmpc_ros.arrays import Array
 
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-9  # s, the rounding of a sum of durations
 
 
 @dataclass(frozen=True)

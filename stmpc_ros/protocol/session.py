@@ -1,4 +1,4 @@
-"""What the controller keeps of each plant."""
+"""What the controller remembers of one plant between its reports: its last packet and plan."""
 
 import math
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""The TurtleBot driver, with no I/O and no clock: what it trusts, and when it stops."""
+"""The driver of a differential-drive robot, without ROS: estimation, motion and safety."""

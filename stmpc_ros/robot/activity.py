@@ -1,4 +1,4 @@
-"""Every state of the driver, and every transition."""
+"""The driver's state machine: idle, driving, parking, halted or stuck, and each transition."""
 
 import math
 from collections.abc import Callable
@@ -66,12 +66,6 @@ ENDS_THE_PLAN = (
 )
 
 
-def after(activity: Activity, event: Event) -> Activity | None:
-    """None where the event means nothing to the activity."""
-    sources, target = _TRANSITIONS[event]
-    return target if activity in sources else None
-
-
 class StateMachine:
     """The one place where the activity changes. `on_change` hears of each event that changes it."""
 
@@ -80,7 +74,8 @@ class StateMachine:
         self.began_at, self.why_stuck = -math.inf, ""
 
     def happen(self, now: float, event: Event) -> None:
-        if (following := after(self.activity, event)) is not None:
+        sources, following = _TRANSITIONS[event]
+        if self.activity in sources:
             self.activity, self.began_at = following, now
             self._on_change(now, event)
 

@@ -18,8 +18,7 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import bounding_box
 from stmpc_ros.geometry.poses import relative
 from stmpc_ros.models.differential_drive import DifferentialDrive
-from stmpc_ros.navigation.agreement import describe
-from stmpc_ros.navigation.settings import check_settings
+from stmpc_ros.navigation.agreement import check_settings, describe
 from stmpc_ros.protocol.messages import (
     ControlPacket,
     Kind,

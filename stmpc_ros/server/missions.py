@@ -22,7 +22,7 @@ from stmpc_ros.protocol.messages import (
 )
 from stmpc_ros.protocol.reasons import Failure, read_reason
 
-_REPEAT = 0.3  # s beyond a round trip
+_REPEAT = 0.3  # s beyond a round trip, after which an order or its receipt was lost
 _LEAST_WAIT = 10.0  # s for a word from the robot, however low navigation.patience is
 _POSE_WAIT = 5.0  # s, for a localiser that has just been given its initial pose
 _SAME_TIME = 1e-6  # s, above the rounding of a stamp

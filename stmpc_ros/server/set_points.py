@@ -1,4 +1,4 @@
-"""A controller for whichever goal a report names."""
+"""A controller that serves any set-point, by building the control problem for each new one."""
 
 import logging
 from dataclasses import replace
@@ -8,7 +8,6 @@ import numpy as np
 from stmpc_ros.config.kinds import Values
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import with_overrides
-from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.models.plant import Plant
 from stmpc_ros.protocol.checks import report_fault
@@ -83,8 +82,9 @@ class SetPointController(ControllerProtocol):
         problem = design.problem
         if design is not self and not problem.serves_goal(report.goal):
             report = replace(report, goal=tuple(problem.goal.tolist()))  # the equilibrium beside it
-        if session.sent and not _is_on_grid(session, problem):
-            session.sent = None
+        plan, grid = session.sent and session.sent.plan, (problem.grid_step, problem.intervals)
+        if plan and (plan.step, len(plan.states) - 1) != grid:
+            session.sent = None  # a plan on another grid is no guess, and its cost no promise
         return ControllerProtocol.answer(design, report, session, persist=persist)
 
     def _lengthen(
@@ -119,12 +119,3 @@ class SetPointController(ControllerProtocol):
 
     def _controller(self, settings: Settings) -> ControllerProtocol:
         return ControllerProtocol(settings, build_problem(settings, self._plant), self.timing)
-
-
-def _is_on_grid(session: PlantSession, problem: Problem) -> bool:
-    """A plan of another horizon is no guess, and its cost no promise."""
-    plan = session.sent.plan if session.sent else None
-    return plan is not None and (plan.step, len(plan.states) - 1) == (
-        problem.grid_step,
-        problem.intervals,
-    )

@@ -24,7 +24,7 @@ from stmpc_ros.protocol.session import PlantSession
 from stmpc_ros.server.set_points import SetPointController
 
 _PLANTS_PER_SOLVER = 4  # each process takes about 150 MB, which a few plants do not repay
-_LONGEST_SOLVE = 10.0  # s beyond trigger.compute_budget; a route on the largest map takes 2
+_LONGEST_SOLVE = 10.0  # s beyond trigger.compute_budget, far more than any route's search takes
 _LONGEST_START = 900.0  # s, in which a model may be searched for its grid and compiled
 _START = "import sys; sys.path[:] = {}; from stmpc_ros.server.solver_pool import serve; serve({})"
 

@@ -12,8 +12,8 @@ from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
 TOLERANCE = 1e-9  # of each state's size, in each step
 _EASY_STEPS = 80  # enough to cross a jump of the rates; more means stiffness, or sliding along one
-_MOST_STEPS = 20_000
-_SLIDING_STEPS = 64
+_MOST_STEPS = 20_000  # for one tick, which bounds the time
+_SLIDING_STEPS = 64  # at least, in one tick, where no step meets the tolerance
 # Step lengths, in time constants of the fastest mode.
 _HELD_BY_STABILITY = 1.0
 _AMPLY_SHORT = 0.01

@@ -11,8 +11,8 @@ from stmpc_ros.config.schema import LinkSettings
 
 Carried = TypeVar("Carried")
 
-_RESEND_WAIT = 1.0
-_MOST_RESENDS = 100
+_RESEND_WAIT = 1.0  # s that a loss delays a reliable message, assumed
+_MOST_RESENDS = 100  # after which the link counts as down
 
 
 class Link(Generic[Carried]):

@@ -13,7 +13,7 @@ from stmpc_ros.simulation.integrator import IntegrationStep, Integrator
 from stmpc_ros.simulation.true_plant import TruePlant, true_dynamics
 from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
-_BISECTIONS = 20
+_BISECTIONS = 20  # these find a peak's time to a millionth of the step
 
 
 class Motion(NamedTuple):

@@ -16,9 +16,9 @@ from stmpc_ros.protocol.plant import PlantProtocol
 from stmpc_ros.simulation.integrator import IntegrationError
 from stmpc_ros.simulation.physics import Physics
 
-_USUAL_TICK = 0.05
+_USUAL_TICK = 0.05  # s, as a robot's odometry
 _TICKS_IN_HORIZON = 100, 280  # the usual tick gives way to keep between these
-_DIVERGED = 1e8
+_DIVERGED = 1e8  # a state this large is lost, and soon overflows
 
 
 def usual_tick(problem: Problem) -> float:
@@ -46,7 +46,7 @@ class SimulatedPlant:
         self._disturbance, self._rng = settings.disturbance, rng
         self._state, self._time, self._cost = start, now, 0.0
         self.excess = 0.0  # the largest breach of a bound or constraint so far
-        self.disturbance_meter = MeasuredDisturbance(settings.disturbance.bound)
+        self.meter = MeasuredDisturbance(settings.disturbance.bound)
         self._failure = ""
         self._tick = settings.simulator.tick or usual_tick(physics.problem)
         self._gust, self._next_gust = np.zeros_like(start), math.inf
@@ -124,7 +124,7 @@ class SimulatedPlant:
         if isinstance(command, np.ndarray) and not self.protocol.former:
             problem = self.protocol.problem
             ends = problem.frame.error(self._state, goal), problem.frame.error(motion.state, goal)
-            self.disturbance_meter.look(problem, self.protocol.flow, ends, command, duration)
+            self.meter.look(problem, self.protocol.flow, ends, command, duration)
         self._state, self._cost = motion.state, self._cost + motion.cost
         self.excess = max(self.excess, motion.excess)
 

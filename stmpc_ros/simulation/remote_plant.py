@@ -13,15 +13,13 @@ from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.models import shapes
-from stmpc_ros.navigation.settings import check_settings
+from stmpc_ros.navigation.agreement import check_settings
 from stmpc_ros.protocol.messages import (
     BoundExcess,
     ControllerMessage,
     Message,
     Order,
-    PlantMessage,
     PlantTrace,
-    RobotStatus,
     Status,
 )
 from stmpc_ros.protocol.plant import PlantProtocol
@@ -100,9 +98,9 @@ class RemotePlant:
             protocol = PlantProtocol(problem, timing, flow)
             physics = physics or Physics(settings, problem)
             self.plant = SimulatedPlant(settings, protocol, physics, start, now, plant_rng)
-        self._up: Link[PlantMessage] = Link(settings.link, up_rng)
+        self._up: Link[Message] = Link(settings.link, up_rng)
         self._down: Link[ControllerMessage] = Link(settings.link, down_rng)
-        self._statuses: Link[RobotStatus] = Link(settings.link, status_rng)
+        self._statuses: Link[Message] = Link(settings.link, status_rng)
         self._run, self._began, self._time = settings.run, now, now
         self._schedule: deque[tuple[float, Callable[[], SetPoint]]] = deque()
         self.expects_goal = False  # while it does, an arrival does not end the run
@@ -135,7 +133,7 @@ class RemotePlant:
         self._schedule.append((time, build))
         self._began = max(self._began, time)
 
-    def _confirm(self, receipt: PlantMessage) -> None:
+    def _confirm(self, receipt: Message) -> None:
         self._up.send(self._time, receipt)
 
     def _wake(self, at: float) -> None:
@@ -192,7 +190,7 @@ class RemotePlant:
         if isinstance(plant, SimulatedPlant):
             excess, disturbance = (
                 max(excess, plant.excess),
-                float(f"{plant.disturbance_meter.largest:.2g}"),
+                float(f"{plant.meter.largest:.2g}"),
             )
         problem = plant.protocol.problem
         if (bounds := problem.state_set) and (is_over or isinstance(plant, SimulatedRobot)):

@@ -1,4 +1,4 @@
-"""What a simulated plant needs for each of its goals."""
+"""Checks a new set-point, and builds the problem and physics of a simulated plant for it."""
 
 from typing import NamedTuple
 

@@ -13,7 +13,7 @@ import numpy as np
 from stmpc_ros.solver.functions import Expression
 from stmpc_ros.solver.stages import Layout, SplitStage
 
-_LARGEST_SLOPE = 1e8
+_LARGEST_SLOPE = 1e8  # beyond these two, fatrop's factorisation never ends
 _LARGEST_VALUE = 1e16
 
 

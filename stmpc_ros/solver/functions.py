@@ -24,7 +24,7 @@ from stmpc_ros.arrays import Array
 Expression: TypeAlias = Any  # a CasADi SX
 
 _FLAGS = ("-O1", "-shared", "-fPIC", "-fno-math-errno")
-_COMPILE_TIMEOUT = 300.0  # s; the largest benchmark model takes 45
+_COMPILE_TIMEOUT = 300.0  # s, several times what the benchmarks' largest model takes
 _CACHED_LIBRARIES = 200  # a few for each of dozens of models
 
 _logger = logging.getLogger(__name__)

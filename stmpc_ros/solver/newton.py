@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from stmpc_ros.arrays import Array
 from stmpc_ros.solver.functions import BoundFunction
 
-_MOST_ITERATIONS, _MOST_HALVINGS, _MOST_DAMPINGS = 60, 10, 20
+_MOST_ITERATIONS, _MOST_HALVINGS, _MOST_DAMPINGS = 60, 10, 20  # then fatrop takes over
 _CENTRED, _LOWERING = 30.0, 0.1  # a residual within this many barriers lowers it by this factor
-_LEAST_PIVOT = 1e-12
+_LEAST_PIVOT = 1e-12  # below it the step is damped
 
 
 class IterationFigures(NamedTuple):

@@ -18,9 +18,9 @@ from stmpc_ros.solver.stages import Layout, Stage
 
 # The cost is scaled to about this, which makes the tolerances below relative.
 _COST_SIZE = 10.0
-_SMALLEST_SLACK = 0.2
-_LARGEST_WEIGHT = 1e3
-_WIDEST, _MOST_OPERATIONS = 10, 2000
+_SMALLEST_SLACK = 0.2  # caps the multiplier that is expected of a row near its bound
+_LARGEST_WEIGHT = 1e3  # caps the scaling of a row, which would spoil the conditioning
+_WIDEST, _MOST_OPERATIONS = 10, 2000  # variables and operations of a stage: see `_is_small`
 _ALWAYS_NEEDED = "nlp_g", "outputs"
 
 

@@ -20,14 +20,13 @@ from stmpc_ros.models.plant import Plant
 from stmpc_ros.models.tracing import trace
 from stmpc_ros.solver.functions import BoundFunction, bind
 from stmpc_ros.synthesis import costs
-from stmpc_ros.synthesis.constraints import load_constraints
 from stmpc_ros.synthesis.equilibrium import equilibrium
-from stmpc_ros.synthesis.guess import load_guesses
 from stmpc_ros.synthesis.safe_input import guarded_local_law
 from stmpc_ros.synthesis.scales import Scales
+from stmpc_ros.synthesis.user_functions import load_constraints, load_guesses
 
 _SWINGS = 40  # times the largest input, per horizon of 35 intervals
-_RATE_HEADROOM = 1.5
+_RATE_HEADROOM = 1.5  # times what the local law needs on the samples that were tried
 _LEVEL_REMEDIES = {
     Condition.INPUT: "choose a goal whose input lies strictly inside them",
     Condition.DECREASE: (

@@ -9,7 +9,7 @@ from stmpc_ros.errors import InputError
 from stmpc_ros.solver.functions import BoundFunction, bind
 
 _AT_REST = 1e-9  # of the terms that make up an entry of dx/dt, so that no unit matters
-_ROUNDING = 1e-15
+_ROUNDING = 1e-15  # of those terms; no step improves on it
 _FREE_INPUT = 1e3  # an input's whole range counts as this little of a state's tolerance
 
 

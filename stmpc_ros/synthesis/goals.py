@@ -1,4 +1,4 @@
-"""The problem for another goal than that of the settings."""
+"""Checks a new goal, and caches what was built for the most recent goals."""
 
 from collections import OrderedDict
 from typing import Generic, TypeVar
@@ -15,7 +15,7 @@ from stmpc_ros.synthesis.resolve import build_problem
 
 Kept = TypeVar("Kept")
 
-KEPT_GOALS = 8
+KEPT_GOALS = 8  # each holds a solver of its own
 
 
 class ByGoal(Generic[Kept]):

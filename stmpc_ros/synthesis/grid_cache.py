@@ -17,7 +17,7 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.solver.functions import BoundFunction, cache_directory
 from stmpc_ros.synthesis.grid_search import Grid
 
-_REMEMBERED = 1000
+_REMEMBERED = 1000  # files of a few bytes
 
 
 def remembered(problem: Problem, circumstances: object, search: Callable[[], Grid]) -> Grid:

@@ -1,4 +1,4 @@
-"""Finds a horizon and a grid, by solving Problem 1 from the start as the controller will.
+"""Finds a horizon and a grid for a model, by solving its control problem from the start.
 
 Its effort is counted in operations, never in seconds, so every machine takes the same steps.
 """
@@ -17,16 +17,16 @@ from stmpc_ros.errors import PlanningError
 from stmpc_ros.solver.degree import degree
 from stmpc_ros.synthesis.scales import Scales
 
-USUAL_HORIZON, USUAL_INTERVALS = 5.0, 35
+USUAL_HORIZON, USUAL_INTERVALS = 5.0, 35  # s and a count, at which the search begins
 
 _WORTHWHILE = 0.02  # of J*: what a longer horizon or a finer grid must gain
 _COST_ERROR = 4e-3  # of J*: what the solver's integration may miss
 _FINER = 4  # the judge takes twice this many steps for each of the solver's
-_NODES_PER_PERIOD = 6
+_NODES_PER_PERIOD = 6  # of an oscillating mode, so that the input can follow it
 _LONGER = (1, 2, 4, 8, 32, 128, 1024)  # the horizons to try, in those of the first estimate
 _MOST_INTERVALS = 560  # unless a fast mode needs more
-_MOST_STEPS = 6000
-_REFINEMENTS = 6
+_MOST_STEPS = 6000  # of Runge-Kutta in one plan, which bounds the time to compile
+_REFINEMENTS = 6  # of the grid, at most
 _LATE = 0.8  # of the horizon, for arriving
 _EFFORT = 4e6  # about half a minute
 _FAILURE, _PERSISTENCE = 3, 20  # times the effort of a solve that succeeds

@@ -1,4 +1,4 @@
-"""How fast and how large things are, as far as the linearisation at the goal can tell."""
+"""Estimates a model's time scales and the sizes of its states from its linearisation."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from stmpc_ros.solver.scaling import Units
 
 _HARMLESS = 1 / 32, 256  # a solver needs no help with numbers between these
 _MOST_GROWTH = 1e3  # of an unstable mode, beyond which the linearisation says nothing
-_DOUBLINGS = 60
+_DOUBLINGS = 60  # of a time, which span every plant's scale
 
 
 class Scales:

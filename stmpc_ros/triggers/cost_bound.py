@@ -1,4 +1,4 @@
-"""The most that J* can be where a disturbance may have taken the plant by a packet's end."""
+"""Bounds the optimal cost at a packet's end, wherever a disturbance may have taken the plant."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""What to send when Problem 1 has no solution, before leaving the plant to its safe input."""
+"""What to send when the control problem has no solution, before the controller refuses."""
 
 import math
 
@@ -11,7 +11,7 @@ from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.triggers.rules import HeldSamples, LengthLimits
 
 _NEAR = 0.25  # of the root of the cost that is left: how far the plant may be from an old plan
-_HALVINGS = 4
+_HALVINGS = 4  # of a packet's length, before no part of the old plan will do
 
 
 class Fallback:

@@ -1,4 +1,4 @@
-"""The hold error of Lemma 2, and the two ways to choose hold times from it."""
+"""Bounds the error from holding samples (the paper's Lemma 2), and chooses hold times by it."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""The constants of Assumptions 1 and 3, of Lemma 1, and the minimum inter-execution time."""
+"""Estimates the Lipschitz constants that the paper's trigger condition needs."""
 
 import math
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ from stmpc_ros.solver.degree import degree
 from stmpc_ros.solver.functions import bind
 from stmpc_ros.triggers.intervals import HoldError
 
-_SAMPLES = 1000
-_LARGEST_EXPONENT = 600.0
+_SAMPLES = 1000  # states and inputs at which a slope is taken
+_LARGEST_EXPONENT = 600.0  # exp overflows a little beyond it
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The best packet of a given length, as one program: N held samples, then Problem 1 from their end.
+"""Optimises the samples and hold times of a packet of given length, with the plan after it.
 
 Sample values and hold times are both variables. The objective is the left-hand side of the
 predictive rule's inequality.
@@ -24,11 +24,11 @@ from stmpc_ros.solver.solver import Solution, Solver
 from stmpc_ros.solver.stages import Stage
 
 _HELD_STEPS = 8  # Runge-Kutta steps over the whole packet; three times as many with state bounds
-_MOST_STEPS = 3000
+_MOST_STEPS = 3000  # of Runge-Kutta in the program, which bounds the time to compile
 _SHORTEST_SHARE = 0.05  # of an even split, for one sample
 _MOST_GROWTH = 150.0  # of an unstable mode within one packet, and so of any error in the model
 _NEARBY = 1.6  # a result is a good start for lengths within this factor of its own
-_BARRIER = 0.003
+_BARRIER = 0.003  # lower than a cold start's, since the plan is a good guess
 _TOLERANCE = 1e-3  # a verifying solve follows, so this one can be loose
 
 

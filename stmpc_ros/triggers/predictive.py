@@ -1,7 +1,7 @@
 """The predictive rule: the longest packet whose cost decrease is verified on the model.
 
 A packet verifies when J(end) + (1 - sigma) (cost along it) + margin <= J(start), and it and the
-plan after it keep the limits with room for the disturbance. docs/guarantees.md proves the rest.
+plan after it keep the limits with room for the disturbance. docs/background/guarantees.md proves the rest.
 """
 
 import math
@@ -27,7 +27,7 @@ _FREE_STRAY = 0.2  # of the terminal region's radius: the plant may always stray
 _GROWTH_PER_REPORT = 4.0  # time constants of an unstable mode, for each early report to expect
 _ARRIVED_LEVEL = 0.1  # of the hand-over level: holding on from there only delays the hand-over
 _LIKELY_STRAYED = 24.0  # the worst-case spread per stray limit; a real disturbance is rarely worst
-_LENGTHS_TRIED = 6
+_LENGTHS_TRIED = 6  # at most; each costs a solve
 _GRID_ERROR = 0.02  # of J, beyond which a plan certifies nothing
 
 

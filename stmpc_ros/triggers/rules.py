@@ -16,7 +16,7 @@ from stmpc_ros.triggers.intervals import Allowance, HoldError
 
 # Below this no link or solver keeps up, and stretching the packet would hide a useless L_J.
 _SHORTEST_RUNNABLE = 1e-4
-_SHORTEST_HOLD = 1e-8
+_SHORTEST_HOLD = 1e-8  # s; a sample that is shorter is rounding
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 import json
 import math
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 from robot_story import CLOCK, A, B, C, Story, three_goals
 
 from stmpc_ros.analysis.goals import Stop, attempts
-from stmpc_ros.analysis.plots.applied_inputs import Applied
+from stmpc_ros.analysis.plots.applied_inputs import AppliedInputs
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.bags.reader import read_runs
@@ -31,7 +32,7 @@ def rows(run):
 
 def held(run):
     timeline = Timeline(run)
-    samples = Applied(timeline, attempts(timeline)).samples()
+    samples = AppliedInputs(timeline, attempts(timeline)).samples()
     return [(start - CLOCK, end - CLOCK, sample[0]) for start, end, sample in samples]
 
 
@@ -193,7 +194,7 @@ def test_a_restart_with_another_clock_is_placed_by_the_recorder(tmp_path, offset
         for message in run.statuses + run.reports + run.packets
     ]
     timed = sorted(((time - shift, message) for time, shift, message in timed), key=lambda t: t[0])
-    with BagWriter(tmp_path / "bag", {}) as bag:
+    with closing(BagWriter(tmp_path / "bag", {})) as bag:
         for time, message in [*timed, (CLOCK + 110, first.statuses[2])]:  # one is resent
             bag.write(TOPICS[type(message)], type(message), encode(message), int(time) * 10**9)
     expected = [*rows(first), ("reached", 100, 7, 1)]
@@ -205,7 +206,7 @@ def test_a_bag_that_was_written_topic_by_topic_has_no_new_clock(tmp_path):
     story.restart()
     story.set_off(100, B)
     story.say(107, Phase.ARRIVED)
-    with BagWriter(tmp_path / "bag", {}) as bag:
+    with closing(BagWriter(tmp_path / "bag", {})) as bag:
         for each in story.run.statuses + story.run.reports + story.run.packets:
             time = getattr(each, "stamp", None) or each.start_time
             bag.write(TOPICS[type(each)], type(each), encode(each), int(time * 1e9))
@@ -260,7 +261,7 @@ def test_a_late_packet_that_a_standing_robot_began_is_held_whole():
 
 def test_the_local_law_ends_at_each_arrival():
     timeline = Timeline(three_goals().run)
-    spans = Applied(timeline, attempts(timeline)).local_spans()
+    spans = AppliedInputs(timeline, attempts(timeline)).local_spans()
     assert [(start - CLOCK, end - CLOCK) for start, end in spans] == [(4.25, 6), (52.25, 55)]
 
 

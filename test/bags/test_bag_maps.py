@@ -2,6 +2,7 @@
 
 import signal
 from array import array
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,7 @@ def test_ros_reads_the_map_that_a_simulation_stores(tmp_path):
 
 
 def test_each_robot_that_navigates_gets_the_last_of_the_nearest_map(tmp_path, caplog):
-    with BagWriter(tmp_path / "bag", {}) as bag:
+    with closing(BagWriter(tmp_path / "bag", {})) as bag:
         for topic, width in [("map", 1), ("map", 2), ("a/map", 3)]:
             bag.write_map(topic, serialize_message(ros_map(width)), width)
         bag.write_map("ab/map", serialize_message(ros_map(400))[:-300], 4)

@@ -110,7 +110,7 @@ def test_a_run_comes_back_from_the_folder_and_from_the_file_alone(bag):
 
 def test_rosbags_decodes_our_bag_from_its_own_definitions(tmp_path):
     messages = [*SPARSE, REPORT, PACKET, ROW, STATUS]
-    with BagWriter(tmp_path / "bag", {}) as writer:
+    with closing(BagWriter(tmp_path / "bag", {})) as writer:
         for time, message in enumerate(messages):
             writer.write(TOPICS[type(message)], type(message), encode(message), time)
     with AnyReader([tmp_path / "bag"]) as reader:
@@ -199,7 +199,7 @@ from stmpc_ros.bags import bag_format
 from stmpc_ros.bags.codec import encode
 
 def record(path, flushed=lambda: None):
-    with BagWriter(path, {"seed": 3}) as bag:
+    with closing(BagWriter(path, {"seed": 3})) as bag:
         for n in range(1, 1001):
             bag.write("plant_state", PlantState, encode(PlantState(n, n, n, (1.0,), (0.0,))), n)
             if n % 30 == 0:

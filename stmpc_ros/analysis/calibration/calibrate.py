@@ -24,13 +24,13 @@ from stmpc_ros.config.schema import PARAMETERS, ROBOT_MODELS
 from stmpc_ros.config.settings import load_settings, parameter_file_text
 from stmpc_ros.errors import InputError
 
-_PERCENTILE = 95
+_PERCENTILE = 95  # of the residuals, so that a rare bump does not set the bound
 _LEAST_MOTION = np.array([0.5, 1.0])  # m and rad in the whole bag
 _LEAST_EXPLAINED = 0.85  # of the squared motion under command
 _MOST_LEFT_OUT = 0.5  # of the commanded motion
 # A command is absurd beyond every TurtleBot's limits and beyond a multiple of what this one did.
 _FASTEST, _ABSURD_FACTOR = np.array([0.5, 3.0]), 5
-_OVER_RATED = 1.1
+_OVER_RATED = 1.1  # times the top speed; a smaller excess changes the gain too little to warn of
 _UNITS = ("m/s", "rad/s")
 _MOST_NAMED = 5  # stretches in a note
 

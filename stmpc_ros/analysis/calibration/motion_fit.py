@@ -13,12 +13,12 @@ from scipy.optimize import least_squares
 from stmpc_ros.arrays import Array
 
 WINDOW = 1.0  # s: long enough for the odometry's noise to average out
-LONGEST_GAP = 0.5  # s between poses
-NO_LAG = 1e-4  # s
-STANDING = 0.005  # m or rad in a window
+LONGEST_GAP = 0.5  # s between poses; across a longer gap the path is not known
+NO_LAG = 1e-4  # s; it stands for zero, by which the model would divide
+STANDING = 0.005  # m or rad in a window, just above the noise of odometry at rest
 _LONGEST_STEP = 0.5  # m between poses; more is a reset of the odometry
 _TYPICAL_ERROR = np.array([0.01, 0.03])  # m and rad in a window; larger errors count for less
-_LONGEST_LAG, _LONGEST_DELAY = 2.0, 1.0  # s
+_LONGEST_LAG, _LONGEST_DELAY = 2.0, 1.0  # s; the fit looks no further than any usable base needs
 _USUAL_TIMEOUTS, _TIMEOUT_RANGE = (0.25, 0.5), (0.2, 5.0)  # s, on the bases that have one
 _TIMEOUT_MISFIT = 0.8  # of the fit without; a short time-out looks much like a low gain
 _CLIPPED_MISFIT, _CLIPPED_GAIN = 0.25, 1.05  # of the fit's, for a top speed to count

@@ -19,8 +19,8 @@ from stmpc_ros.bags.storage import RawMessage, Topic, read_bag
 from stmpc_ros.bags.values import count, printable
 from stmpc_ros.errors import InputError
 
-_FARTHEST = 1e9  # m
-_SAME_RATE = 0.03
+_FARTHEST = 1e9  # m; a pose beyond it is damaged
+_SAME_RATE = 0.03  # share by which two clocks may differ in pace and still be one
 _LEAST_SPIKE, _SPIKE_FACTOR = 0.05, 3  # m or rad, plus a multiple of a brisk step
 
 

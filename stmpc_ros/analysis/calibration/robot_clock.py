@@ -8,8 +8,8 @@ from stmpc_ros.arrays import Array
 
 _RATE_RANGE = (0.005, 200.0)  # outside it, the stamps are no clock
 _RATE_SPAN = 20  # messages: enough for a link's jitter to average out
-_DELAY_SPAN = 11  # messages
-_COARSEST_TICK = 0.5  # s
+_DELAY_SPAN = 11  # messages, enough to outvote a few late ones
+_COARSEST_TICK = 0.5  # s; stamps in larger steps cannot time a lag
 _BURST = 0.1  # of the mean wait; a message that the next follows sooner was held up with it
 _LONGEST_WAIT = 5.0  # s; a longer one is a pause, and must not swell that mean
 _LARGEST_SLIP = 1.0  # s; stamps that leap further from one message to the next were set anew

@@ -1,16 +1,16 @@
-"""What a plant is known to have done with its packets, from its reports and statuses."""
+"""Works out which samples a real plant held and when, from its reports and statuses."""
 
 import math
 from bisect import bisect_right
 from itertools import accumulate, pairwise
 
-from stmpc_ros.analysis.goals import Change, GoalAttempt
+from stmpc_ros.analysis.goals import GoalAttempt
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.bags.values import held_samples
 from stmpc_ros.protocol.messages import Cause, Kind, Phase, PlantState
 
 
-class Applied:
+class AppliedInputs:
     """All times are on the plant's clock."""
 
     def __init__(self, timeline: Timeline, attempts: list[GoalAttempt]) -> None:
@@ -61,7 +61,9 @@ class Applied:
         return min(cut, self._unbroken[report.stamp, report.id]) if report else -math.inf
 
     def _stands_at(self, time: float) -> bool:
-        index = bisect_right(self._changes, time + STAMP_RESOLUTION, key=_stamp)
+        index = bisect_right(
+            self._changes, time + STAMP_RESOLUTION, key=lambda change: change.stamp
+        )
         return index > 0 and self._changes[index - 1].phase != Phase.DRIVING
 
     def _break_after(self, report: PlantState, following: PlantState | None) -> float:
@@ -73,12 +75,7 @@ class Applied:
         status = statuses[index] if index < len(statuses) else None
         if not index or (status and status.id != statuses[index - 1].id + 1):
             return report.stamp  # no status would have told of a halt
-        reported_disturbance = following or status or report
-        return reported_disturbance.stamp
-
-
-def _stamp(change: Change) -> float:
-    return change.stamp
+        return (following or status or report).stamp
 
 
 def _carries_on(report: PlantState, following: PlantState) -> bool:

@@ -1,4 +1,4 @@
-"""What lies around the robots in a plot: the map, other obstacles, sketches and waypoints."""
+"""Draws what lies around the robots in a plot: the map, obstacles, echoes and waypoints."""
 
 import math
 from collections.abc import Sequence
@@ -23,15 +23,15 @@ _WALL, _UNKNOWN, _UNMAPPED, _ECHO = "#3c3c3c", "#e4e4e4", "#b9a48a", "#cc79a7"
 _LEAST_MARGIN, _MARGIN_SHARE = 1.5, 0.15  # round the paths, in m and of their longer side
 _WORTH_SHOWING = 2.0  # a map whose sides are at most this many times the view's is shown whole
 _MOST_PIXELS = 500  # along a side: fewer than the plot has, so that no thin wall drops out
-_ECHO_GRAIN = 0.02  # m
+_ECHO_GRAIN = 0.02  # m; echoes nearer than this would be one dot anyway
 _NEAR = 3.0  # m from the paths, within which the view takes in echoes
 
 
-def has_scenery(run: Run) -> bool:
+def has_background(run: Run) -> bool:
     return bool(run.maps or len(_echoes([run])) or len(_waypoints(run)) or _discs(run))
 
 
-def draw_scenery(axes: Axes, runs: Sequence[Run]) -> None:
+def draw_background(axes: Axes, runs: Sequence[Run]) -> None:
     """Call it last: it sets the view by what is drawn. The runs share a frame and a world."""
     places = np.vstack([_waypoints(run) for run in runs])
     style = {"marker": "P", "ms": 8, "color": GREEN, "mec": "white", "mew": 0.5, "zorder": 3}

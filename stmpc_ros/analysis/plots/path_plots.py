@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stmpc_ros.analysis.goals import Goal, attempts, goal_of
-from stmpc_ros.analysis.plots.background import draw_scenery, has_scenery
+from stmpc_ros.analysis.plots.background import draw_background, has_background
 from stmpc_ros.analysis.plots.robot_path import places_at, predicted_way
 from stmpc_ros.analysis.plots.style import (
     BLUE,
@@ -34,7 +34,7 @@ from stmpc_ros.bags.timeline import Timeline
 from stmpc_ros.config.schema import ROBOT_MODELS
 from stmpc_ros.protocol.messages import Cause, Kind, PlantState
 
-_MOST_LABELS = 30
+_MOST_LABELS = 30  # robots; more names would hide the paths
 _START: dict[str, Any] = {"marker": "s", "ms": 10, "color": INK, "mfc": "none"}
 _SENT: dict[str, Any] = {"color": ORANGE, "mec": INK, "mew": 0.6, "zorder": 4}
 _STOP: dict[str, Any] = {
@@ -171,8 +171,8 @@ def _draw_headings(axes: Axes, x: Array, y: Array, heading: Array) -> None:
 
 def _finish_map(axes: Axes, title: str, runs: Sequence[Run]) -> None:
     axes.set(xlabel="x (m)", ylabel="y (m)")
-    if is_scenic := any(map(has_scenery, runs)):
-        draw_scenery(axes, runs)
+    if is_scenic := any(map(has_background, runs)):
+        draw_background(axes, runs)
     else:
         axes.set_aspect("equal", adjustable="datalim")
         axes.margins(0.1)

@@ -1,4 +1,4 @@
-"""Where a navigating robot was, also between its reports. Tables hold a time and a pose."""
+"""Reconstructs a real robot's path between its reports, from the samples that it held."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from stmpc_ros.analysis.goals import attempts
-from stmpc_ros.analysis.plots.applied_inputs import Applied
+from stmpc_ros.analysis.plots.applied_inputs import AppliedInputs
 from stmpc_ros.arrays import Array
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Timeline
@@ -24,7 +24,7 @@ def predicted_way(run: Run, timeline: Timeline, states: Array) -> Array:
     """
     if timeline.trace:
         return states
-    held = Applied(timeline, attempts(timeline)).samples()
+    held = AppliedInputs(timeline, attempts(timeline)).samples()
     starts = [start + STAMP_RESOLUTION for start, _, _ in held]
     taken = [each for each in timeline.of_kind(Kind.PLANNED) if each.accepted]
     edges = [*(bisect_left(starts, each.takes_over_at) for each in taken), len(held)]

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from stmpc_ros.analysis.goals import Goal, GoalAttempt, Stop, attempts, goal_of
-from stmpc_ros.analysis.plots.applied_inputs import Applied
+from stmpc_ros.analysis.plots.applied_inputs import AppliedInputs
 from stmpc_ros.analysis.plots.path_plots import draw_fleet, draw_path, is_vehicle
 from stmpc_ros.analysis.plots.style import (
     BELOW,
@@ -80,7 +80,7 @@ def draw_run(run: Run) -> Figure:
     timeline = Timeline(run)
     goal_attempts = attempts(timeline)
     goals = [goal_of(attempt, timeline) for attempt in goal_attempts]
-    applied = Applied(timeline, goal_attempts)
+    applied = AppliedInputs(timeline, goal_attempts)
     on_route = guided(run, timeline.exchanges, goal_attempts)
     figure = Figure(figsize=(12, 6.4), layout="constrained")
     halves = figure.add_gridspec(1, 2)
@@ -138,7 +138,9 @@ def _draw_series(axes: Axes, table: Array, symbol: str, names: Sequence[str], **
         axes.plot(table[:, 0], values, color=SERIES[index % len(SERIES)], label=label, **style)
 
 
-def _draw_inputs(axes: Axes, timeline: Timeline, applied: Applied, names: Sequence[str]) -> None:
+def _draw_inputs(
+    axes: Axes, timeline: Timeline, applied: AppliedInputs, names: Sequence[str]
+) -> None:
     if timeline.trace:
         table = as_table([(row.stamp - timeline.origin, row.input) for row in timeline.trace])
     else:
@@ -147,7 +149,7 @@ def _draw_inputs(axes: Axes, timeline: Timeline, applied: Applied, names: Sequen
     finish(axes, "Held inputs" if timeline.trace else "Held inputs, where known")
 
 
-def _held_inputs(applied: Applied, origin: float) -> Array:
+def _held_inputs(applied: AppliedInputs, origin: float) -> Array:
     """What the plant held, with NaN where that is not known."""
     rows: list[list[float]] = []
     for start, end, sample in applied.samples():
@@ -215,7 +217,7 @@ def _stood_until(stop: Stop, timeline: Timeline, end: float) -> float:
 
 
 def _share_time(
-    panels: list[Axes], timeline: Timeline, applied: Applied, goals: list[Goal]
+    panels: list[Axes], timeline: Timeline, applied: AppliedInputs, goals: list[Goal]
 ) -> None:
     """Gives the panels one time axis, with the goals, hand-overs, stops and the local law on it."""
     origin = timeline.origin

@@ -16,7 +16,7 @@ from stmpc_ros.protocol.reasons import Failure, read_reason
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#56b4e9", RED)
 INK, GREY = "#222222", "#8a8a8a"
-MOST_SERIES = 30
+MOST_SERIES = 30  # as many as a plant has states; a damaged bag may claim more
 _MOST_COLUMNS = 6  # of a legend
 LEGEND: dict[str, Any] = {
     "fontsize": 9,

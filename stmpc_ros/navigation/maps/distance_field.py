@@ -1,4 +1,4 @@
-"""A map as the planner needs it: how far each place is from the nearest cell that is not free."""
+"""The distance from any place to the nearest cell of a map that is not free."""
 
 import math
 

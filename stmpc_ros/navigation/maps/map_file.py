@@ -1,4 +1,4 @@
-"""Reads the YAML file and image that Nav2's map server reads; docs/maps.md has the format."""
+"""Reads the YAML file and the image that Nav2's map server reads."""
 
 import difflib
 import logging

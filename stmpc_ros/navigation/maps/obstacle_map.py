@@ -1,4 +1,4 @@
-"""All that the controller knows to be in one robot's way: the map, and what it has sketched."""
+"""The obstacles that the controller knows for one robot: the map, and its lidar's echoes."""
 
 from functools import cached_property
 
@@ -21,7 +21,7 @@ from stmpc_ros.protocol.messages import Sketch
 
 _ON_THE_MAP = 0.015  # m from a wall: a lidar's noise, and what is left of the pose's error
 _GRAIN = 0.01  # m: one echo is kept in each such square
-_MOST_ECHOES = 30_000
+_MOST_ECHOES = 30_000  # for one robot, which bounds the time of a search
 
 
 class ObstacleMap:

@@ -1,4 +1,4 @@
-"""A scan in 720 bytes: how the robot draws it, and how the controller reads it."""
+"""Compresses a lidar scan into the 720 bytes of a Sketch message, and reads it again."""
 
 import math
 
@@ -7,13 +7,13 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.protocol.messages import Sketch
 
-SECTORS = 360
-UNKNOWN, OPEN = 0, 65535
+SECTORS = 360  # one for each ray of a TurtleBot3's lidar
+UNKNOWN, OPEN = 0, 65535  # codes; any other is a range in mm
 OPEN_RANGE = 3.0  # m that a ray without an echo vouches for, at most,
 _SURE_SHARE = 0.95  # and this share of the lidar's range
 _SAME_THING = 0.15  # m behind an echo: an older one there is the same thing, seen with an error
 _FARTHEST = 3.5  # m; beyond it the echoes of a wall lie so far apart that a robot would fit
-_WIDEST_DROPOUT = 11  # sectors
+_WIDEST_DROPOUT = 11  # sectors; a longer silence is open space
 
 
 def draw(bearings: Array, ranges: Array) -> tuple[int, ...]:

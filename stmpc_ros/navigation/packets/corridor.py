@@ -1,4 +1,4 @@
-"""A first guess along a route, and a convex room around each of its moves."""
+"""Splits a route into turns and straight lines, each with a convex region of free space."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from stmpc_ros.navigation.maps.obstacle_map import ObstacleMap
 MOVES = 12  # in a packet
 SIDES = 4  # of a room
 
-_LONGEST_MOVE = 1.0  # m
+_LONGEST_MOVE = 1.0  # m, so that one convex room can hold it
 _STRAIGHT = 0.02  # rad: a smaller bend needs no move of its own
 _KEPT_SHARE, _KEPT_GAP = 0.7, 0.25  # a plan keeps this share of the route's gap, up to this much
 

@@ -1,4 +1,4 @@
-"""From a route to a packet: a corridor, the program, and the test. It remembers no robot."""
+"""Turns the next part of a route into a packet: corridor, optimisation, verification."""
 
 import math
 from functools import cached_property

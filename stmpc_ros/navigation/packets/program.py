@@ -1,4 +1,4 @@
-"""The optimal control problem of one stretch: held samples within a corridor, in the least time.
+"""The optimal control problem along a route: held samples in a corridor, in the least time.
 
 The obstacles are parameters, so one solver serves every map. A move's variables are its distance,
 turn and duration: its arc is then exact, and the input limits are linear.
@@ -19,13 +19,14 @@ from stmpc_ros.solver.stages import Stage
 
 TURN_RATE = 1.0  # rad/s: a base lags behind faster turns by more than a packet can afford
 
-_SHORTEST_MOVE = 0.02  # s
+_SHORTEST_MOVE = 0.02  # s; the program divides by each duration
 _SHARES = (0, 1 / 3, 1 / 2, 2 / 3, 1)  # of a move, at which it must be within its room
 # The cost is in seconds.
 _NEARNESS, _FALLS_OFF = 4.0, 0.1  # what touching a wall adds to each second; by 1/e every 0.1 m
+# Weights on turns and on sharp curves, both of which a real base follows less exactly.
 _TURNING, _CURVING = 0.2, 0.02
 _CURVING_BY_WAYPOINTS = 0.2  # a turn on the spot there would be a stop
-_OFF_ROUTE, _OFF_WAYPOINT, _OFF_END, _OFF_HEADING = 1.0, 40.0, 40.0, 3.0
+_OFF_ROUTE, _OFF_WAYPOINT, _OFF_END, _OFF_HEADING = 1.0, 40.0, 40.0, 3.0  # weights on missing each
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Tests a packet on its exact path, and chooses its length and its stray limit.
 
-It shares nothing with the program's half-planes. docs/guarantees.md says what follows from it.
+It shares nothing with the optimiser. docs/background/guarantees.md says what follows from it.
 """
 
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from stmpc_ros.geometry.arcs import roll, until
 from stmpc_ros.navigation.maps.obstacle_map import ObstacleMap
 from stmpc_ros.navigation.packets.program import DriveLimits
 from stmpc_ros.navigation.packets.speeds import slowed
-from stmpc_ros.navigation.routes.route import Route
+from stmpc_ros.navigation.routes.route import PASSED_WITHIN, Route
 from stmpc_ros.navigation.routes.search import ROUNDING
 
 CLEARANCE = 0.025  # m that every packet keeps, unless its robot starts with less
 
 _STRAY_SHARE, _LEAST_STRAY = 0.85, 0.03  # of the least gap on the map, and in m
-_STRAY_BY_WAYPOINT = 0.15
+_STRAY_BY_WAYPOINT = PASSED_WITHIN / 2  # so that a robot which strays still passes it
 _SOON_STRAYED, _STRAYS_BY = 0.03, 0.04  # a robot is likely off by this many m, and m for each m
 _WORTH_ENDING = 0.5  # a packet ends before a narrow place that would leave this share of its life
 _LEAST_PROGRESS, _LEAST_PACE = 0.05, 0.25  # m, and a share of the top speed

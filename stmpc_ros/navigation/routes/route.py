@@ -21,7 +21,7 @@ _NARROWED = 0.6  # a leg is given up where less than this share of its gap is le
 _WIDE_ENOUGH = 0.15  # and less than this many metres
 _JOINS = np.array([2, 4, 7, 10, 14, 20, 28, 40, 56])  # points ahead that a robot may head for
 PASSED_WITHIN = 0.3  # m from a waypoint, which a robot can hit without slowing down
-LONGEST_ADVANCE = 8.0  # m along a leg between two reports
+LONGEST_ADVANCE = 8.0  # m along a leg between two reports, so a later loop is not taken for here
 
 
 def lengths_along(points: Array) -> Array:

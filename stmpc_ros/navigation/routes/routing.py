@@ -1,4 +1,4 @@
-"""Keeps a route, finds a new one, or says by name why there is none."""
+"""Keeps a robot's route while it is free, finds a new one, or says why there is none."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from stmpc_ros.navigation.routes.route import Leg, Route
 from stmpc_ros.navigation.routes.search import LEAST_GAP, find_way
 from stmpc_ros.protocol.reasons import Failure, NavigationError
 
-_FARTHEST_UNMAPPED = 100.0  # m between two stops
+_FARTHEST_UNMAPPED = 100.0  # m between two stops, which bounds the lattice of a search
 
 
 def find_route(

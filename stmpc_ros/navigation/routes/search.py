@@ -88,9 +88,8 @@ def _extent(obstacles: ObstacleMap, start: Array, end: Array) -> tuple[Array, Ar
         known += [SPACING * walls.first_node, SPACING * walls.last_node]
         if not walls.explores:
             return known[-2], known[-1]
-    return np.vstack(known).min(axis=0) - 1.5 * obstacles.far, np.vstack(known).max(
-        axis=0
-    ) + 1.5 * obstacles.far
+    points, margin = np.vstack(known), 1.5 * obstacles.far
+    return points.min(axis=0) - margin, points.max(axis=0) + margin
 
 
 class _Lattice:

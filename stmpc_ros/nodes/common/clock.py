@@ -1,4 +1,4 @@
-"""The plant's clock."""
+"""The clock of a plant or robot: steady time, or simulated time from `/clock`."""
 
 import math
 import time
@@ -7,10 +7,11 @@ from statistics import median_low
 
 from rclpy.node import Node
 
-_TICKS_KEPT = 9
+_TICKS_KEPT = 9  # enough for a median that one pause does not move
 _LEAST_TICKS = 2  # one gap alone may be a pause
 _MISSED_TICKS = 2.5  # usual gaps of silence that make a pause: one message may be lost
-_SHORTEST_PAUSE, _LONGEST_GAP = 0.3, 10.0  # s of real time
+# In s of real time: a busy machine's hiccup, and the slowest clock.
+_SHORTEST_PAUSE, _LONGEST_GAP = 0.3, 10.0
 _COARSE_STEP = 0.03  # s of simulated time; finer ticks are followed as they come
 
 

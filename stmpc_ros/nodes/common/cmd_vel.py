@@ -1,4 +1,4 @@
-"""The way to the base: `cmd_vel`, in the message type that the base takes."""
+"""Publishes `cmd_vel` as Twist or TwistStamped, whichever the base subscribes to."""
 
 import re
 import time

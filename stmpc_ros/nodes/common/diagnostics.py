@@ -1,4 +1,4 @@
-"""Health on `/diagnostics`."""
+"""Publishes the health of plants and robots on `/diagnostics`."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from stmpc_ros.bags.values import printable
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind, Phase, RobotStatus
 from stmpc_ros.protocol.reasons import lacks_certificate
 
-DIAGNOSTICS_PERIOD = 1.0
+DIAGNOSTICS_PERIOD = 1.0  # s, as is usual in ROS
 
 _PHASES: dict[int, tuple[bytes, str]] = {
     Phase.DRIVING: (DiagnosticStatus.OK, "is driving to"),

@@ -1,4 +1,4 @@
-"""Each node finds its horizon and grid itself. This names a difference between them."""
+"""Warns when two nodes have found different horizons or grids for the same model."""
 
 import json
 from typing import Any
@@ -12,7 +12,7 @@ from stmpc_ros.nodes.common.topics import COMPLETE, topic_name
 
 _TOPIC = "controller_grid"
 _KEYS = ("ocp.horizon", "ocp.intervals", "ocp.substeps", "input.rate_limit")
-_QUICKEST_ANSWER = 0.005  # s
+_QUICKEST_ANSWER = 0.005  # s that a solve and DDS take at best
 
 
 def announce_grid(node: Node, resolved: Settings) -> None:

@@ -1,4 +1,4 @@
-"""Between ROS's poses and rows of x, y and yaw."""
+"""Converts between ROS's pose messages and rows of x, y and yaw."""
 
 import math
 from collections.abc import Sequence

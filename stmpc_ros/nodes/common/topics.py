@@ -14,18 +14,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from stmpc_ros import msg  # generated when the package is built
 from stmpc_ros.bags.codec import decode, definition, encode
-from stmpc_ros.protocol.messages import (
-    TOPICS,
-    BaseDescription,
-    ControllerMessage,
-    ControlPacket,
-    Message,
-    Order,
-    OrderReceipt,
-    PlantState,
-    QueueNotice,
-    RobotStatus,
-)
+from stmpc_ros.protocol import messages
+from stmpc_ros.protocol.messages import TOPICS, ControllerMessage, Message, PlantState
 
 M = TypeVar("M", bound=Message)
 
@@ -44,7 +34,7 @@ FRESH = QoSProfile(
 
 def offered_qos(message_type: type[Message]) -> QoSProfile:
     """An order is repeated until its receipt comes, and a late reader must not get an old one."""
-    return FRESH if message_type in (Order, OrderReceipt) else COMPLETE
+    return FRESH if message_type in (messages.Order, messages.OrderReceipt) else COMPLETE
 
 
 def topic_name(namespace: str, name: str) -> str:
@@ -102,7 +92,7 @@ def subscribe(
             callback(message)
 
     # Nothing would repeat a robot's status or description, so DDS must.
-    qos = COMPLETE if message_type in (RobotStatus, BaseDescription) else FRESH
+    qos = COMPLETE if message_type in (messages.RobotStatus, messages.BaseDescription) else FRESH
     return subscribe_raw(node, message_type, on_data, qos, namespace)
 
 
@@ -131,8 +121,8 @@ class PlantEnd:
         self, node: Node, on_word: Callable[[ControllerMessage], None], namespace: str = ""
     ) -> None:
         self.reports = Sender(node, PlantState, namespace)
-        self.packets = subscribe(node, ControlPacket, on_word, namespace)
-        subscribe(node, QueueNotice, on_word, namespace)
+        self.packets = subscribe(node, messages.ControlPacket, on_word, namespace)
+        subscribe(node, messages.QueueNotice, on_word, namespace)
         self._matched_at = math.inf
 
     def has_controller(self) -> bool:

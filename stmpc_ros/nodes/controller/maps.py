@@ -12,7 +12,7 @@ from stmpc_ros.nodes.common.poses import pose_of
 from stmpc_ros.nodes.common.settings_node import SettingsNode
 from stmpc_ros.nodes.controller.view import LATEST
 
-_LEVEL = 1e-3  # rad
+_LEVEL = 1e-3  # rad; a smaller yaw is rounding
 
 
 class MapTopics:

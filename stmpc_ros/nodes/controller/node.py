@@ -202,6 +202,3 @@ class ControllerNode(SettingsNode):
         if self._diagnostics.has_listener:
             statuses = [self._plants[p].health.status(self._diagnostics, p) for p in plants]
             self._diagnostics.publish(statuses)
-
-
-create = ControllerNode

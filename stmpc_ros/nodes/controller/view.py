@@ -21,8 +21,8 @@ except ImportError:  # then there is no RViz either
     TFMessage = None
 
 LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-LARGEST_DRAWN_FLEET = 10
-_MARKERS_KEPT, _ECHOES_DRAWN = 50, 500
+LARGEST_DRAWN_FLEET = 10  # robots; each display costs the controller a publisher
+_MARKERS_KEPT, _ECHOES_DRAWN = 50, 500  # these keep each message small
 _ON_SCHEDULE = ColorRGBA(r=0.1, g=0.4, b=0.9, a=1.0)
 _EARLY = ColorRGBA(r=0.95, g=0.55, b=0.1, a=1.0)
 _ECHO = ColorRGBA(r=0.9, g=0.15, b=0.15, a=1.0)

@@ -10,7 +10,7 @@ from nav_msgs.msg import Path
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.errors import InputError
-from stmpc_ros.models.pose_frame import PoseFrame
+from stmpc_ros.geometry.poses import compose
 from stmpc_ros.nodes.common.poses import pose_of, rows_of
 from stmpc_ros.nodes.common.settings_node import SettingsNode
 from stmpc_ros.nodes.driver.transforms import HAS_TF, Transforms
@@ -78,7 +78,7 @@ class GoalListener(GoalFrames):
         origin = found and pose_of(found.translation, found.rotation)
         if origin is not None:
             self._pending, self._needed_until = None, time.monotonic() + _NEXT_GOAL_WAIT
-            poses = [PoseFrame().state(pose, origin) for pose in pending.poses]
+            poses = [compose(origin, pose) for pose in pending.poses]
             self._take_from_odom(pending, np.array(poses))
         elif time.monotonic() > self._deadline:
             topics, self._pending = " or ".join(self._transforms.topics), None

@@ -3,11 +3,10 @@
 from functools import partial
 from typing import Any
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
-
 from stmpc_ros.arrays import Array
 from stmpc_ros.errors import InputError
 from stmpc_ros.nodes.common.settings_node import SettingsNode
+from stmpc_ros.nodes.common.topics import COMPLETE
 from stmpc_ros.robot.driver import RobotDriver
 from stmpc_ros.robot.lidar.mount import Mount, mount_in, transform_matrix
 
@@ -15,8 +14,6 @@ try:
     from tf2_msgs.msg import TFMessage
 except ImportError:  # the ROS 2 wheels on PyPI lack it
     TFMessage = None
-
-_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 Tree = dict[str, tuple[str, Array]]
 
@@ -35,7 +32,7 @@ class LidarMount:
             for name in ("tf_static", "/tf_static"):
                 if (topic := node.resolve_topic_name(name)) not in self._trees:
                     self._trees[topic] = {}
-                    node.create_subscription(TFMessage, name, partial(self._store, topic), _STATIC)
+                    node.create_subscription(TFMessage, name, partial(self._store, topic), COMPLETE)
 
     def on_scan(self, lidar_frame: str) -> None:
         frames = self.base_frame.lstrip("/"), lidar_frame.lstrip("/")

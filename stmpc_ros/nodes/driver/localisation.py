@@ -11,7 +11,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Header
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.models.pose_frame import PoseFrame
+from stmpc_ros.geometry.poses import relative
 from stmpc_ros.nodes.common.poses import pose_of, stamp_of
 from stmpc_ros.nodes.common.settings_node import SettingsNode
 from stmpc_ros.nodes.driver.transforms import HAS_TF, Transforms, is_tf_on_board
@@ -21,7 +21,7 @@ from stmpc_ros.robot.driver import RobotDriver
 AMCL_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _SLAM_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _OLDEST = 5.0  # s; an older stamp is from another clock, or from before a long stand
-_SURVEY_PERIOD = 1.0
+_SURVEY_PERIOD = 1.0  # s between looks at who publishes transforms, which seldom changes
 
 
 class Localisation:
@@ -52,7 +52,7 @@ class Localisation:
         found = self._transforms.lookup(self._odom_frame.lstrip("/"), self._frame)
         if found is None or (map_in_odom := pose_of(found.translation, found.rotation)) is None:
             return
-        origin = PoseFrame().error(np.zeros(3), map_in_odom)
+        origin = relative(np.zeros(3), map_in_odom)
         if self._origin is None:
             self._node.get_logger().info(f"Following {self._frame} to {self._odom_frame} on tf")
         if self._origin is None or not np.allclose(origin, self._origin, rtol=0, atol=1e-9):

@@ -42,7 +42,7 @@ from stmpc_ros.synthesis.resolve import build_problem
 # Best effort matches every base. A queued message would pass for a fresh one.
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _AT_REST = Activity.IDLE, Activity.PARKED, Activity.STUCK
-_GRAPH_PERIOD = 0.1  # s between looks at the ROS graph, which cost about a millisecond
+_GRAPH_PERIOD = 0.1  # s between looks at the ROS graph, which are too slow for every tick
 _LOADING_TIME = 0.05  # s between the parameters of one request, at most
 _LATE_TICK = 1.5  # command periods of real time, after which a slow /clock is not waited for
 
@@ -243,6 +243,3 @@ class DriverNode(SettingsNode):
         self._tick(self._plant_clock.now())
         response.success, response.message = True, self._driver.note
         return response
-
-
-create = DriverNode

@@ -1,4 +1,4 @@
-"""Whether `odom` has one source. DDS also lists dead ones, until their lease ends."""
+"""Tells whether `odom` has exactly one live publisher. DDS also lists dead ones for a while."""
 
 import math
 
@@ -7,7 +7,7 @@ from rclpy.node import Node
 from stmpc_ros.nodes.common.cmd_vel import node_name
 
 _DOUBT = 2.0  # s for which a second source counts after the last sign of it
-_UNSUPPORTED = 2**64 - 1
+_UNSUPPORTED = 2**64 - 1  # the sequence number of a middleware that has none
 
 
 class OdometrySources:

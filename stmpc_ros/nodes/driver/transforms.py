@@ -1,11 +1,14 @@
 """The robot's transforms: on `tf` in its namespace, as on a TurtleBot 4, or on the global `/tf`."""
 
 import time
+from functools import partial
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.time import Time
+
+from stmpc_ros.nodes.common.topics import COMPLETE
 
 try:
     import tf2_ros
@@ -16,7 +19,6 @@ else:
     HAS_TF = True
 
 _MOVING = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)  # matches every base
-_STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # The seconds that the namespace has to show a publisher, and that one has to name the odometry.
 _DISCOVERY_WAIT, _MESSAGE_WAIT = 1.0, 3.0
 _MACHINE_BYTES = 4  # Fast DDS starts an endpoint's id with its vendor's and its machine's
@@ -49,17 +51,14 @@ class _Tree:
         self.buffer = tf2_ros.Buffer()
         self.frames: set[str] = set()
         self.subscriptions = [
-            node.create_subscription(TFMessage, topic, self._on_moving, _MOVING),
-            node.create_subscription(TFMessage, f"{topic}_static", self._on_static, _STATIC),
+            node.create_subscription(TFMessage, name, partial(self._store, put), qos)
+            for name, put, qos in (
+                (topic, self.buffer.set_transform, _MOVING),
+                (f"{topic}_static", self.buffer.set_transform_static, COMPLETE),
+            )
         ]
 
-    def _on_moving(self, message: Any) -> None:
-        self._store(message, self.buffer.set_transform)
-
-    def _on_static(self, message: Any) -> None:
-        self._store(message, self.buffer.set_transform_static)
-
-    def _store(self, message: Any, put: Any) -> None:
+    def _store(self, put: Any, message: Any) -> None:
         for transform in message.transforms:
             put(transform, "unknown")
             names = transform.header.frame_id, transform.child_frame_id

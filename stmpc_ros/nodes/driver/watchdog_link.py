@@ -1,4 +1,4 @@
-"""The driver's end of its exchange with the watchdog."""
+"""Sends the driver's heartbeat to the watchdog node, and tells whether that answers."""
 
 import math
 import time
@@ -8,7 +8,7 @@ from std_msgs.msg import Bool
 
 from stmpc_ros.nodes.watchdog import HEARTBEAT_PERIOD, HEARTBEAT_QOS, HEARTBEAT_TOPIC, READY_TOPIC
 
-_PATIENCE = 2.0  # s
+_PATIENCE = 2.0  # s without its answer: eight in a row are lost
 
 
 class WatchdogLink:

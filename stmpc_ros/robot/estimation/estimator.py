@@ -26,11 +26,11 @@ _STILL = (0.003, 0.012)  # above the noise of a standing base
 _BY_HAND = (0.5, 3.0)  # in a second: someone may push even a slow robot this fast
 _BRISK = (0.08, 0.8)  # a command this fast shows at once, through any dead band
 _OVERSHOOT = 1.5  # the most that a base exceeds its commands by
-_STILL_FOR = 0.25  # s
+_STILL_FOR = 0.25  # s without motion: several poses of the odometry
 _SHORTEST_GAP = 0.1  # s; messages without stamps may come in bursts
-_ASSUMED_RESPONSE, _LONGEST_RESPONSE = 0.5, 1.5  # s
-_OLDEST_MESSAGE = 1.0  # s
-_PENDING_ARCS = 4
+_ASSUMED_RESPONSE, _LONGEST_RESPONSE = 0.5, 1.5  # s: a slow base's until it is timed, and the cap
+_OLDEST_MESSAGE = 1.0  # s; a stamp that is older comes from a clock that was set back
+_PENDING_ARCS = 4  # into which the commands that are still under way are cut
 _LEAST_GAIN, _MOST_GAIN = 0.3, 2.0  # of a timed move
 
 

@@ -10,7 +10,7 @@ from stmpc_ros.geometry.poses import along_arc, arc_between
 _HISTORY = 1.0  # s: a sweep, and its way to the driver
 _NOISE = (0.005, 0.02)  # m and rad by which one step of sound odometry may be off
 _SHORTEST_STEP = 0.05  # s; messages without stamps may come closer together than they were made
-_SPEED_WINDOW = 0.12  # s
+_SPEED_WINDOW = 0.12  # s: two or three poses, so that one noisy pose is not taken for a speed
 
 
 class LocalFrame:

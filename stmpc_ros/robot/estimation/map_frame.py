@@ -14,9 +14,10 @@ from stmpc_ros.robot.lidar.scan import DeskewedScan
 JUMP = (0.15, 0.15)  # m and rad; a smaller correction is mostly the localiser's own noise
 
 _HEEDED = 0.35  # the share of such a correction that is taken at once
+# In m and rad; without more motion a new pose is no new noise, and counts in full.
 _STANDING = (0.02, 0.05)
 _LAST_WORD = 0.8  # m without a further correction, after which the last is taken in full
-_HISTORY = 5.0  # s
+_HISTORY = 5.0  # s of odometry, for a localiser's pose that comes this late
 
 
 class MapFrame:

@@ -20,19 +20,17 @@ def _variances(position: float, yaw: float) -> Array:
 # Standard deviations in m and rad.
 _PLACED = _variances(0.4, 0.2)  # of a pose that someone has just given
 _FOUND = _variances(0.1, 0.08)  # of a pose from the search's lattice
-_LOCALISER = _variances(
-    0.1, 0.06
-)  # of each further pose; more than AMCL's own, whose errors repeat
-_EACH_SCAN = _variances(0.004, 0.004)
-_EACH_METRE = _variances(0.08, 0.04)
+_LOCALISER = _variances(0.1, 0.06)  # of each further pose; above AMCL's, whose errors repeat
+_EACH_SCAN = _variances(0.004, 0.004)  # so that the filter never stops listening
+_EACH_METRE = _variances(0.08, 0.04)  # poor odometry's drift
 _TURN_DOUBT = 0.4  # share of each turn; a TurtleBot3 Burger in Gazebo is off by more
 _TIMING_DOUBT = 0.15  # share of the turn between two scans by which a bearing may be off
 _PLAUSIBLE = 3.0  # standard deviations
-_SAME_POSE = (0.1, 0.1)
+_SAME_POSE = (0.1, 0.1)  # m and rad, within which a correction needs no new plan
 
-_SEARCH_EVERY = 1.0  # s
+_SEARCH_EVERY = 1.0  # s, since a search costs as much as many matches
 _NEAR_SEARCH = 0.8, 0.1, np.linspace(-0.3, 0.3, 9)  # its reach and step in m, and its turns
-_FAR_SEARCH = 2.4, 0.15, np.linspace(-0.06, 0.06, 3)
+_FAR_SEARCH = 2.4, 0.15, np.linspace(-0.06, 0.06, 3)  # likewise, for a pose that is only shifted
 _FARTHEST_CORRECTION = 1.0  # m; a pose farther off is for a localiser to find
 _VERDICT = 3  # scans in a row that make a robot lost, or found again
 _CONVINCING = 0.6  # share of the echoes that must lie on walls at a pose from the search

@@ -17,7 +17,7 @@ _USUAL_GAIN, _USUAL_LAG, _USUAL_DELAY = 0.92, 0.15, 0.1
 _GAINS = (0.6, 1.4)  # times the model's; beyond them something else is wrong
 _UNIT = np.array([0.1, 0.3])  # m and rad that weigh alike
 _FIRST_WEIGHT, _MOST_WEIGHT = 0.05, 30.0  # in such units squared: the first guess, and the memory
-_DELAY_WEIGHT = 0.1
+_DELAY_WEIGHT = 0.1  # the pull towards the usual delay, until the data outweigh it
 _WILD = 0.7  # units by which a measurement may miss, and half its size
 
 

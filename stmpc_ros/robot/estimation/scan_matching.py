@@ -16,7 +16,7 @@ from stmpc_ros.robot.estimation.wall_field import WallField
 from stmpc_ros.robot.lidar.scan import DeskewedScan
 
 _SECTORS = 120  # one ray of each is used
-_FARTHEST = 8.0  # m
+_FARTHEST = 8.0  # m; beyond it a small error of the yaw moves an echo off its wall
 _ON_WALL, _ON_WALL_SHARE = 0.07, 0.012  # m, and a share of the range: a cell's error, and a yaw's
 _FEWEST_RAYS, _LEAST_SHARE = 6, 0.05  # of the echoes; fewer prove nothing
 _ODDS = 4  # rays won for each one lost, by which one pose is clearly better than another
@@ -24,7 +24,7 @@ _RAY_NOISE = 0.1  # m; far above the lidar's, since neighbouring rays share the 
 _NARROWEST, _WIDEST = 0.1, 0.25  # m from its wall beyond which an echo has no say
 _ALONG_RAY = np.arange(-0.3, 0.31, 0.03)  # m from an echo at which its wall is looked for
 _LEAST_SUPPORT, _FALSE_SUPPORT = 2.0, 0.02  # rays, and the share that ragged walls feign
-_ITERATIONS, _SETTLED = 6, 0.01  # and m
+_ITERATIONS, _SETTLED = 6, 0.01  # at most, and a step in m that ends them
 _SURE_RANGE = 0.8  # of the farthest echo so far: within it, a wall would have echoed
 
 Mask = NDArray[np.bool_]

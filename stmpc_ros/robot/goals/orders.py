@@ -85,10 +85,6 @@ class OrderReceiver:
         self._confirm("the robot has taken another goal")
 
     def _confirm(self, refusal: str = "") -> None:
-        self._receipt = OrderReceipt(
-            order_id=self._order_id or 0,
-            goal_id=self._driver.goal_id,
-            stamp=self._now(),
-            refusal=refusal,
-        )
+        order_id, goal_id = self._order_id or 0, self._driver.goal_id
+        self._receipt = OrderReceipt(order_id, goal_id, self._now(), refusal)
         self._answer(self._receipt)

@@ -1,4 +1,4 @@
-"""What a robot tells the controller's side: one message for each change."""
+"""Makes the status message that a robot sends when it sets off, halts, gives up or arrives."""
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.protocol.messages import Phase, RobotStatus
@@ -14,12 +14,8 @@ class StatusReporter:
     ) -> RobotStatus | None:
         """A robot with no `phase` waits for an answer, which is news only for a new goal."""
         told = self._told
-        is_same_goal = told is not None and told.goal_id == self.goal_id
-        if (
-            told
-            and is_same_goal
-            and (phase is None or (phase, reason) == (told.phase, told.reason))
-        ):
+        is_same = told and (phase is None or (phase, reason) == (told.phase, told.reason))
+        if told and is_same and told.goal_id == self.goal_id:
             return None
         self._told = RobotStatus(
             id=told.id + 1 if told else 1,

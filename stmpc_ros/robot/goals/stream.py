@@ -12,7 +12,7 @@ from stmpc_ros.geometry.poses import exceeds, motion
 _STREAM_GAP, _SLOW_STREAM_GAP = 2.5, 15.0  # s between a program's goals; a person takes longer
 _STEADY = 0.25  # share by which the gaps of a slow stream differ
 _SAME, _MOST_JITTER = 0.2, 2.0  # of the goal tolerance
-_JITTER_SPREAD = 4.0  # times the median
+_JITTER_SPREAD = 4.0  # times the median, which holds nearly all of a Gaussian's values
 _FEWEST_GOALS, _KEPT_GOALS = 5, 12  # from which the jitter is judged
 _NEAR, _NEAR_SHARE = 0.5, 0.3  # m, or this share of the way
 

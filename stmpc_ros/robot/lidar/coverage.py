@@ -9,7 +9,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.geometry.poses import wrap_angle
 from stmpc_ros.robot.lidar.posts import WIDEST_POST
 
-_LANE = math.radians(25)  # each way from the direction of travel
+_LANE = math.radians(25)  # each way from the direction of travel; it covers a robot's width near it
 _UP_CLOSE, _FADING = 0.2, 0.93  # m, and a share of the greatest range
 FEWEST_RAYS = 3  # fewer may be speckle
 

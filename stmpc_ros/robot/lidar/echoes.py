@@ -31,16 +31,16 @@ _TRACK = np.dtype(
 _SAME_THING = 0.04  # m that an echo may move between two scans of a standing robot
 _SAME_SPOT = 0.01  # m within which a new echo replaces a hidden one
 _SKEW = 0.6  # and this share of the robot's own motion, since scans carry no exact pose
-_MOST_MISSES, _MORE_MISSES = 2, 6
-_NEARER, _MUCH_NEARER = 0.025, 0.1
-_STREAK, _STREAK_UNDER_SPECKLE = 6, 15
-_SPECKLE_MEMORY = 150  # scans
+_MOST_MISSES, _MORE_MISSES = 2, 6  # scans that may drop an echo out; and more for an old one
+_NEARER, _MUCH_NEARER = 0.025, 0.1  # m of approach, which speckle at a fixed range does not show
+_STREAK, _STREAK_UNDER_SPECKLE = 6, 15  # scans in a row that chance would hardly give
+_SPECKLE_MEMORY = 150  # scans for which a lidar that has speckled is doubted
 _LONGEST_CHANCE = 6  # scans for which speckle may pass for a leg
-_POSE_NOISE, _TURNED = 0.003, 0.02  # m and rad
-_BEARING_ERRORS = np.linspace(-0.06, 0.06, 5)
+_POSE_NOISE, _TURNED = 0.003, 0.02  # m and rad; less is the odometry's noise
+_BEARING_ERRORS = np.linspace(-0.06, 0.06, 5)  # rad that a remembered echo may be off
 _NEAR = 0.12  # m from the edge; what is farther leaves a shadow in time to be stopped for
 _BLIND_ZONE = 0.17  # m: the lidars see nothing nearer, and a TurtleBot3's does not say so
-_MOST_TRACKS = 1500
+_MOST_TRACKS = 1500  # remembered echoes, which bounds the time for a scan
 
 
 class EchoTracker:

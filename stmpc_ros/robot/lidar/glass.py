@@ -9,7 +9,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.robot.lidar.scan import SAME_SURFACE, DeskewedScan
 
 _NARROWEST, _WIDEST = math.radians(4), math.radians(24)  # of the patch that a pane shows
-_LONGEST_DROPOUT = math.radians(6)
+_LONGEST_DROPOUT = math.radians(6)  # a wider gap between echoes ends a surface
 _FLAT = 0.006  # m by which a patch's echoes may scatter about a plane that faces the lidar
 _HEAD_ON = math.radians(3)  # a ray this near the normal would have shown the pane again
 

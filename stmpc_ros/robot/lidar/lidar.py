@@ -1,4 +1,4 @@
-"""The driver's view of its lidar: whether it works, and where its echoes are."""
+"""Tells whether the lidar works, and places its echoes, allowing for motion in the sweep."""
 
 import math
 from collections import deque
@@ -19,7 +19,8 @@ from stmpc_ros.robot.lidar.scan import DeskewedScan, FilteredScan, Scan, interpr
 
 _FORESIGHT = 2.5  # s at top speed in which echoes are followed: a scan's time-out, and a new plan
 _LEAST_FORESIGHT = 0.8  # m; a thin leg needs this long an approach to be told from speckle
-_DEAD_SCANS, _POST_MEMORY = 2, 10  # scans
+# Scans: one dead one may be a glitch; and a post's echoes drop out.
+_DEAD_SCANS, _POST_MEMORY = 2, 10
 
 
 class Lidar:

@@ -13,7 +13,7 @@ from stmpc_ros.errors import InputError
 from stmpc_ros.geometry.poses import wrap_angle
 
 _MOST_TILT = math.radians(15)  # beyond it, a range is over 3% longer than the way along the floor
-_SAME_PLACE, _SAME_YAW = 0.005, 0.01  # m and rad
+_SAME_PLACE, _SAME_YAW = 0.005, 0.01  # m and rad, the rounding of a typed mount
 
 StaticTree = Mapping[str, tuple[str, Array]]  # by frame: its parent, and its matrix in that
 

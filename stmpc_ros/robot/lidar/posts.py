@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from stmpc_ros.arrays import Array
 
-WIDEST_POST = math.radians(30)
+WIDEST_POST = math.radians(30)  # a wider echo within the outline is something that touches it
 _POST_NOISE = 0.035  # m by which the echoes of one post scatter
 
 

@@ -9,6 +9,7 @@ from stmpc_ros.robot.lidar.scan import FilteredScan
 # Each pair is a distance in m and a turn in rad, since the scan first came.
 _MOVED = (0.01, 0.03)  # within this, a simulator without noise repeats itself too
 _TOO_FAR = (0.2, 1.5)  # about as far as a robot gets before it misses a silent lidar
+# A scan with fewer ranges, to this many m, looks the same anywhere.
 _FEWEST_VALUES, _GRAIN = 5, 0.01
 
 

@@ -1,4 +1,4 @@
-"""What one lidar scan says, whichever driver wrote it."""
+"""Filters one lidar scan: which rays are echoes, open space, the robot's own body or nothing."""
 
 import math
 from dataclasses import dataclass

@@ -8,8 +8,9 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.robot.lidar.scan import FilteredScan
 
 _WAY = 0.2  # m between the scans that are compared
-_FARTHEST, _MOST_POINTS = 4.0, 200
+_FARTHEST, _MOST_POINTS = 4.0, 200  # m, beyond which echoes lie too far apart; and for speed
 _MATCH, _MATCH_SHARE = 0.03, 0.025  # m, and this share of the range
+# Of the echoes that must agree, and for each that does not.
 _FEWEST, _LEAST_SHARE, _ODDS = 10, 0.15, 6
 _ONE_SIDED = 0.94  # the mean of the bearings as unit vectors; one thing may move with the robot
 

@@ -10,10 +10,11 @@ import numpy as np
 from stmpc_ros.arrays import Array
 
 _FACING, _AIMED = 0.3, 0.04  # rad off the line within which it drives; the less beside an obstacle
-_THERE, _NEARLY_THERE = 0.001, 0.04  # m
+# In m: it has come abreast of the goal; and steering would now swing.
+_THERE, _NEARLY_THERE = 0.001, 0.04
 _NEAR_ENOUGH, _TURNED = 0.55, 0.4  # shares of the goal tolerance
-_SLOWEST, _SLOWING = 0.07, 2.5  # m/s, and 1/s
-_SLOWEST_TURN, _FASTEST_TURN, _STEERING = 0.6, 1.6, 3.5  # rad/s, and 1/s
+_SLOWEST, _SLOWING = 0.07, 2.5  # m/s, above any dead band; and the gain in 1/s
+_SLOWEST_TURN, _FASTEST_TURN, _STEERING = 0.6, 1.6, 3.5  # rad/s, likewise; and the gain in 1/s
 _LONGEST = 8.0  # s, besides the time for a whole turn and the way
 
 

@@ -12,10 +12,10 @@ from stmpc_ros.robot.motion.follower import STAND, DriverParts, Follower
 from stmpc_ros.robot.motion.parking import TURN
 from stmpc_ros.robot.safety.gate import CollisionGate
 
-_CREEP, _SPIN = 0.02, 0.2  # slower and faster than these, a command is a turn on the spot
-_FACING = 0.2  # rad
+_CREEP, _SPIN = 0.02, 0.2  # m/s and rad/s: slower and faster than these is a turn on the spot
+_FACING = 0.2  # rad; the next plan steers out a smaller error
 _LONGEST_APPROACH, _SLOWEST_APPROACH = 4.0, 0.06  # s and m/s; past either, the local law is spent
-_FOLLOWING = 1.5  # s since the goal last moved
+_FOLLOWING = 1.5  # s since the goal last moved, in which it may move again
 _CLEAR_FOR = 0.5  # s: one scan that misses the obstacle does not restart the robot
 
 

@@ -1,4 +1,4 @@
-"""What both followers share: waiting for a blocked way, parking, and staying parked."""
+"""The base class of the two ways to drive: waiting for a blocked way, and parking."""
 
 import math
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""The last centimetres: one timed move after another, each measured once the base has settled.
+"""Parks over the last centimetres by timed moves, each measured once the base has settled.
 
 A feedback law slows down as it arrives, until the wheels ignore it, and it swings on a base that
 obeys late. A timed turn or straight run does neither, and what it misses the next one makes up.
@@ -17,12 +17,12 @@ from stmpc_ros.robot.estimation.estimator import MotionEstimator
 DRIVE, TURN = 0, 1  # the axes, as in a command
 
 _AIM, _BEFORE_TURNING, _ACCEPTED = 0.4, 0.55, 0.7  # shares of the goal tolerance
-_ALIGNED = 0.5  # rad from the goal's heading
+_ALIGNED = 0.5  # rad from the goal's heading, within which no second turn is worth while
 _CREEP, _CRUISE = 0.055, 0.15  # wheel speeds to begin with, in m/s
-_LONGEST_CREEP = 0.04  # m at the wheel
-_LONGEST_MOVE = 4.0  # s
-_SHORTEST_MOVE = 0.04
-_LONGEST_SETTLING = 2.0  # noisy odometry never looks still
+_LONGEST_CREEP = 0.04  # m at the wheel; a longer move can afford the faster speed
+_LONGEST_MOVE = 4.0  # s, after which the robot measures again
+_SHORTEST_MOVE = 0.04  # s; a base may miss a command that is shorter than its own cycle
+_LONGEST_SETTLING = 2.0  # s; noisy odometry never looks still
 _NO_ANSWER = 1.2  # s after which a move that has not shown never will
 _HARDER = 1.3  # times the wheel speed, after a move that the base mostly ignored
 

@@ -13,7 +13,7 @@ from stmpc_ros.robot.estimation.wall_field import WallField
 # so that a new one is never blocked by what was sketched.
 _GAPS = 0.04, 0.018, 0.01
 _CLOSING_IN = 0.006  # m: a robot that is too near already may move, if it comes no nearer
-_TOUCHING = 0.003
+_TOUCHING = 0.003  # m, a lidar's noise
 _ON_THE_WALL = 0.05  # m of overlap with a mapped wall that no stray within its limit explains
 
 

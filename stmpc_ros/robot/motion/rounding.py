@@ -7,7 +7,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 
-_GRAIN = 0.01
+_GRAIN = 0.01  # m/s and rad/s
 _JUST_OVER = 1 + 1e-9  # or a float that is a hair short would lose a whole one
 
 

@@ -17,7 +17,7 @@ from stmpc_ros.robot.motion.rounding import Rounding
 
 _LOOKS_AHEAD = 1.5  # s at top speed beyond the stop distance
 _TRUSTED_FOR = 2.5  # s in which a tight path is taken for the best that there is
-_LOOKS_EVERY = 0.25  # s, and at each scan
+_LOOKS_EVERY = 0.25  # s, and at each scan; in between little changes
 _TOO_FAST = 1.3  # speed steps; a new packet begins slowly, and cannot take over from more
 
 

@@ -19,10 +19,10 @@ from stmpc_ros.robot.lidar.lidar import Lidar
 _SHARES = (1.0, 0.75, 0.55, 0.4, 0.25, 0.12, 0.06)  # of a command; the first that is safe passes
 _SLOWEST = 0.05  # m/s; a base may ignore less, so the gate stops it instead
 _SHORTEST_PATH = 0.04  # m that even the slowest command is tested for
-_SPACING = 0.04  # m between the points of a path, at most
-_RANGE_NOISE = 0.005  # m
+_SPACING = 0.04  # m between the points of a path, which then misses under 3 mm of a gap
+_RANGE_NOISE = 0.005  # m by which the nearest echo of a wall wavers
 _PLACED = 0.02  # m nearer than the gate allows: someone has put the robot or the obstacle there
-_ROUNDING = 5e-4  # m
+_ROUNDING = 5e-4  # m, so that a path along the limit is not refused
 _STAND = np.zeros(2)
 
 Arcs = list[tuple[float, float]]  # the distance and the turn of each

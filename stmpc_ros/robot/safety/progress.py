@@ -1,4 +1,4 @@
-"""One rule for every way of getting stuck.
+"""Notices a robot that is stuck, and names the likeliest cause.
 
 A robot that tries for its patience without coming nearer to its goal gives up. It does so sooner
 where its odometry or its lidar already shows why it never will. On a route, which may lead away
@@ -21,15 +21,15 @@ _PATIENCE = 15.0  # s of trying; longer for a robot too slow to turn round in a 
 _STEP, _STEP_SHARE = 0.05, 0.15  # progress is this many metres, or this share of the way left
 _STRIDE, _PATCH, _MOST_STRIDES = 0.3, 0.5, 8  # m, m, and strides that count in each patch of ground
 
-_MOVED = (0.02, 0.1)  # m and rad
+_MOVED = (0.02, 0.1)  # m and rad, above the odometry's noise
 _UNHEEDED = (0.3, 1.5)  # commanded motion that the odometry must show,
 _UNHEEDED_TIME = 3.0  # given this many seconds of commands
 _CLEAR_TURN = 0.25  # rad/s; a slower one may be lost in a dead band
 
 _ONE_WAY_FOR = 1.5  # s without a command to go the other way, after which none explains a retreat
-_BUMP, _RUNAWAY = 0.015, 0.3  # m of retreat
+_BUMP, _RUNAWAY = 0.015, 0.3  # m of retreat: a third of a bump reflex, and far more than one
 _OVER_NOISE, _NOISE_STEPS = 7.0, 10  # a bump is this many times the mean noise of so many steps
-_BUMPS, _PAST_THE_BUMP = 2, 0.3
+_BUMPS, _PAST_THE_BUMP = 2, 0.3  # so many within this many m are the same obstacle
 
 
 class ProgressWatch:

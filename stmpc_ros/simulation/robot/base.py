@@ -19,14 +19,14 @@ from stmpc_ros.robot.lidar.scan import Scan
 from stmpc_ros.simulation.robot.lidar import EmulatedLidar
 from stmpc_ros.simulation.robot.world import World
 
-ODOMETRY_PERIOD = 0.05
+ODOMETRY_PERIOD = 0.05  # s, as a TurtleBot3's
 
-_SPEED_LAG, _TURN_LAG = 0.16, 0.14
+_SPEED_LAG, _TURN_LAG = 0.16, 0.14  # s, fitted to a recording of a TurtleBot3
 _WHEEL_NOISE = 0.03  # of each wheel's speed, drawn for each odometry period
-_POSE_NOISE = np.array([3e-4, 3e-4, 1e-3])
-_STEP = 0.025
-_BACKING_SPEED, _BACKING_WAY = 0.1, 0.05  # of the bump reflex
-_STANDING = 1e-3  # m/s
+_POSE_NOISE = np.array([3e-4, 3e-4, 1e-3])  # m, m and rad, assumed
+_STEP = 0.025  # s, far below the lags
+_BACKING_SPEED, _BACKING_WAY = 0.1, 0.05  # m/s and m of the bump reflex
+_STANDING = 1e-3  # m/s; the lag never quite reaches zero
 _NEW_CONTACT = 0.01  # m that the base must get clear before it can touch again
 
 # The firmware's limit on a wheel's speed, over that of the shipped description.
@@ -35,7 +35,7 @@ _MOTOR_HEADROOM = {
     "turtlebot3_waffle": 0.267 / 0.265,
     "turtlebot4": 0.306 / 0.305,
 }
-_CREATE_TIMEOUT, _CREATE_ACCELERATION, _CREATE_BACKUP = 0.5, 0.9, 0.15
+_CREATE_TIMEOUT, _CREATE_ACCELERATION, _CREATE_BACKUP = 0.5, 0.9, 0.15  # s, m/s^2 and m
 
 
 class EmulatedBase:

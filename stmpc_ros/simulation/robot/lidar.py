@@ -14,13 +14,13 @@ from stmpc_ros.simulation.robot.world import World
 
 Value = TypeVar("Value")
 
-SCAN_PERIOD = 0.2
+SCAN_PERIOD = 0.2  # s, as a TurtleBot3's
 
-_COUNT = 360
+_COUNT = 360  # rays, likewise
 _RAY_STEP = math.tau / _COUNT
 _RAYS = _RAY_STEP * np.arange(_COUNT)
-_RANGE_NOISE = 0.003
-_SPECKLE_RANGES = (0.17, 0.6)
+_RANGE_NOISE = 0.003  # m, assumed
+_SPECKLE_RANGES = (0.17, 0.6)  # m: near enough to stop the robot
 _POST_WIDTH, _POST_RANGE = math.radians(7), 0.6  # the range as a share of the way to the edge
 _NO_ECHO = {"inf": math.inf, "zero": 0.0, "nan": math.nan}
 _LONGEST_SHIFT = 0.02  # m that the lidar may move while rays are cast from one place

@@ -14,10 +14,10 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.navigation.maps.grid import OCCUPIED, GridMap
 
 _TILES = (0.08, 0.64, 5.12)  # sides in m; each divides the next
-_MAX_TILES = 50_000
-_VIEW_TILE = 1.0
+_MAX_TILES = 50_000  # that are cached, which bounds the memory
+_VIEW_TILE = 1.0  # m; all places in one share a list of the faces in range
 _GRAZE = 1e-9  # rad, so that no ray slips between two faces that share a corner
-_GLASS_ANGLE = math.radians(5)
+_GLASS_ANGLE = math.radians(5)  # from head-on, within which a pane echoes
 
 Indices = NDArray[np.intp]
 

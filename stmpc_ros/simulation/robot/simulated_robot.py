@@ -10,7 +10,7 @@ from stmpc_ros.simulation.robot.base import ODOMETRY_PERIOD, EmulatedBase
 from stmpc_ros.simulation.robot.lidar import SCAN_PERIOD
 from stmpc_ros.simulation.robot.localiser import EmulatedLocaliser
 
-_ODOMETRY_AGE = 0.02  # the base and the driver do not tick together
+_ODOMETRY_AGE = 0.02  # s; the base and the driver do not tick together
 
 
 class SimulatedRobot:
