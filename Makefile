@@ -55,6 +55,7 @@ paper: $(STAMPS)/sources
 docs: $(STAMPS)/sources
 	$(BIN)/python -m stmpc_ros.config.reference > $(STAMPS)/parameters.md
 	mv $(STAMPS)/parameters.md docs/reference/parameters.md
+	$(BIN)/python -m docs.draw_idea
 
 # Keeps runs/, and any environment named with VENV=.
 clean:

@@ -1,4 +1,4 @@
-"""Measurements for the docs. Each module's `section` returns its part of docs/benchmarks.md."""
+"""Measurements for the manual. A benchmark's `section` returns its part of that page."""
 
 from stmpc_ros.threads import use_one_blas_thread
 

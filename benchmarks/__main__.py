@@ -1,4 +1,4 @@
-"""Runs the benchmarks, and rewrites docs/benchmarks.md. Name some to renew only their sections."""
+"""Runs the benchmarks, and rewrites their page. Name some to renew only their sections."""
 
 import os
 import platform
@@ -7,6 +7,8 @@ import sys
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
+
+from benchmarks.robot.navigation.public_data import SOURCES
 
 SECTIONS = {
     "one_start": "control.one_start",
@@ -26,20 +28,30 @@ SECTIONS = {
     "link_bytes": "link.link_bytes",
     "fleet": "link.fleet",
 }
-PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+PAGE = Path(__file__).parents[1] / "docs" / "background" / "benchmarks.md"
 
 
 def _introduction() -> str:
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     libraries = ", ".join(f"{name} {version(name)}" for name in ("casadi", "do-mpc", "numpy"))
+    sources = "\n".join(f"| {' | '.join(row)} |" for row in SOURCES)
     return f"""# Benchmarks
 
-`make bench` measures all of this and writes this page, in about an hour. \
+`make bench` measures all of this and writes this page, in about an hour and a half. \
 `python -m benchmarks speed` renews one section. Nothing here ran on a real robot.
 
 Machine: {model[1] if model else platform.machine()}, {os.cpu_count()} cores, \
 Python {platform.python_version()}, {libraries}. It is a shared virtual machine, whose speed \
 varies by up to 1.7 times, so trust ratios more than times.
+
+## Public data
+
+The navigation benchmarks read public data that is not part of this repository. To repeat them, \
+put it into one folder as below, and name that folder in the environment variable `STMPC_DATA`.
+
+| Folder | Content | Repository on GitHub | Files there |
+|---|---|---|---|
+{sources}
 """
 
 

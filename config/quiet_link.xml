@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Fast DDS for a poor link: see "A quiet link" in docs/ros.md. -->
+<!-- Fast DDS for a poor link: see "A quiet link" in docs/reference/link.md. -->
 <dds xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <profiles>
     <participant profile_name="stmpc_quiet_link" is_default_profile="true">

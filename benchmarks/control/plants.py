@@ -59,9 +59,10 @@ def section() -> str:
             rows.append(_row(case.__name__, *case()))
     return f"""{TITLE}
 
-The plants of `../shared/cases/plants.py`, which are from textbooks and from the examples of acados,
-do-mpc and python-control. Each gives only its model, limits, weights, start and goal, and no guess;
-[the rest is found](own-plant.md#horizon-and-grid). `trigger.compute_budget` is 30 s. Set-up is
+The plants of `benchmarks/control/published_plants.py` are from textbooks and the examples of
+acados, do-mpc and python-control. Each gives only its model, limits, weights, start and goal,
+and no guess; [the rest is found](../reference/plants.md#horizon-and-grid).
+`trigger.compute_budget` is 30 s. Set-up is
 processor time from an empty cache: the search, then compiling and building the controller. A plant
 arrives only if it broke no bound. Cost is the integral of `F` over the whole run, by the
 simulator's own integrator.

@@ -77,7 +77,7 @@ A bold ratio is a row that we do not win.
 
 {table(header, rows)}
 
-![Packets against cost](img/packets-against-cost.png)
+![Packets against cost](../img/packets-against-cost.png)
 
 The plot sweeps sigma and the period over the same starts, for N = 2 and no fault. Periods that \
 lose a start, or cost over 1.3, are left out."""

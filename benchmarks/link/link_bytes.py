@@ -112,7 +112,8 @@ another. The counts are the kernel's for the veth between them, so they include 
 and all that Fast DDS sends by itself. The robot drives to {THERE_AND_BACK[0]} and back, twice, so \
 that the trips span several announcements. In `room` it crosses the flat and comes back. The \
 stream is the same base with one remote node that reads `odom` (best effort) and answers on \
-`cmd_vel` (reliable), under the same [profile](ros.md#a-quiet-link); it sends no scan. This \
+`cmd_vel` (reliable), under the same [profile](../reference/link.md#a-quiet-link); it sends
+no scan. This \
 benchmark needs root.
 
 {table([*header, "Times fewer than the stream"], rows)}

@@ -11,7 +11,8 @@ from statistics import fmean
 import numpy as np
 
 from benchmarks import table
-from benchmarks.robot.navigation.runs import DATA, LINK, map_path
+from benchmarks.robot.navigation.public_data import DATA, MISSING, map_path
+from benchmarks.robot.navigation.runs import LINK
 from benchmarks.robot.navigation.tasks import seeded_tasks
 from benchmarks.robot.vendors import TURTLEBOTS
 from benchmarks.runs import simulate_run
@@ -105,7 +106,7 @@ def _row(name: str, crossings: list[Crossing]) -> list[str]:
 
 def section() -> str:
     if not (DATA / "maps").is_dir():
-        return "## Any base\n\nNot measured: it needs the public maps.\n"
+        return f"## Any base\n\n{MISSING}"
     with Pool() as pool:
         cases = product([str(map_path(MAP))], range(BASES))
         rows = [_row(f"Random bases on `{MAP}`", pool.starmap(cross, cases, 1))]

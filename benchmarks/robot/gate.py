@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 from benchmarks import table
-from benchmarks.robot.navigation.runs import DATA, barn, drive_barn
+from benchmarks.robot.navigation.public_data import DATA, MISSING, barn_worlds
+from benchmarks.robot.navigation.runs import drive_barn
 from benchmarks.robot.vendors import TURTLEBOTS
 from stmpc_ros.robot.driver import RobotDriver
 from stmpc_ros.robot.safety.gate import CollisionGate
@@ -29,8 +30,8 @@ def _timed(owner: type, name: str) -> list[float]:
 
 def section() -> str:
     if not (DATA / "barn").is_dir():
-        return "## The gate's cost\n\nNot measured: it needs the BARN worlds.\n"
-    counts = [len(world["cylinders"]) for world in barn()["worlds"]]
+        return f"## The gate's cost\n\n{MISSING}"
+    counts = [len(posts) for posts in barn_worlds()]
     plain = CollisionGate.filter, RobotDriver.on_scan
     parts = {"The gate, each tick": _timed(CollisionGate, "filter")}
     parts["Reading a scan, five times a second"] = _timed(RobotDriver, "on_scan")

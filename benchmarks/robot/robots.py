@@ -109,7 +109,7 @@ def section() -> str:
         "those of the base's true pose. The bad link loses 30% of the messages each way, delays\n"
         "them by 200 to 300 ms and delivers 20% of the rest twice. Every packet sent counts,\n"
         "lost ones and the hand-over too, against a 20 Hz stream over the same time.\n"
-        "Command: `python -m benchmarks.robot.robots`."
+        "Command: `python -m benchmarks robots`."
     )
     return f"## TurtleBots\n\n{method}\n\n{table(header, rows)}\n"
 

@@ -42,7 +42,7 @@ class Packet:
         goal: Array,
         problem: Problem,
         flow: Flow,
-        meter: MeasuredDisturbance,
+        gauge: MeasuredDisturbance,
     ) -> None:
         self.is_hand_over: bool = answer.kind == Kind.HAND_OVER
         self.samples: Array = np.reshape(answer.samples, (-1, problem.inputs))
@@ -62,7 +62,7 @@ class Packet:
         self._slack = _ROUNDING * sum(answer.durations)
         self._first = self.start, problem.frame.error(np.array(answer.start_state), goal)
         self._predicted = self._looked = self._first
-        self._meter = meter
+        self._meter = gauge
 
     def __repr__(self) -> str:
         if self.is_hand_over:

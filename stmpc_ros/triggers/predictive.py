@@ -1,7 +1,7 @@
 """The predictive rule: the longest packet whose cost decrease is verified on the model.
 
 A packet verifies when J(end) + (1 - sigma) (cost along it) + margin <= J(start), and it and the
-plan after it keep the limits with room for the disturbance. docs/background/guarantees.md proves the rest.
+plan after it keep the limits with room for the disturbance. The manual proves what follows.
 """
 
 import math

@@ -391,8 +391,8 @@ def test_launch_files_can_import_settings_without_the_heavy_libraries():
 
 
 def test_the_committed_reference_page_is_current():
-    page = (ROOT / "docs" / "parameters.md").read_text(encoding="utf-8")
-    assert page == reference_page(), "python -m stmpc_ros.config.reference > docs/parameters.md"
+    page = (ROOT / "docs" / "reference" / "parameters.md").read_text(encoding="utf-8")
+    assert page == reference_page(), "run make docs"
 
 
 @pytest.mark.parametrize("word", ["inf", "nan"])

@@ -9,13 +9,15 @@ from pathlib import Path
 
 import pytest
 
+from stmpc_ros.protocol.messages import TOPICS
+
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(bash|python)\n(.*?)^```", re.M | re.S)
 
 
 def name(page):
-    return page.name
+    return str(page.relative_to(ROOT))
 
 
 @pytest.mark.ros
@@ -42,13 +44,25 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_readme_lists_every_page():
-    listed = re.findall(r"^\| \[.*?\]\(docs/([\w-]+\.md)\)", PAGES[0].read_text(), re.M)
-    assert sorted(listed) == [page.name for page in PAGES[1:]]
+def test_the_index_lists_every_page():
+    listed = re.findall(
+        r"^\| \[.*?\]\(([\w/-]+\.md)\)", (ROOT / "docs/README.md").read_text(), re.M
+    )
+    assert sorted(ROOT / "docs" / page for page in listed) == sorted(ROOT.glob("docs/*/*.md"))
+
+
+def test_the_guide_stays_short():
+    assert sum(len(page.read_text().split()) for page in ROOT.glob("docs/guide/*.md")) <= 5000
+
+
+def test_the_table_of_topics_has_every_message():
+    page = (ROOT / "docs/reference/topics.md").read_text()
+    assert all(f"| `{topic}` | `{kind.__name__}` |" in page for kind, topic in TOPICS.items())
 
 
 def test_the_architecture_lists_the_packages_in_the_order_that_is_enforced():
-    listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
+    page = (ROOT / "docs" / "background" / "architecture.md").read_text()
+    listed = re.findall(r"^\| `(\w+)` \|", page, re.M)
     enforced = re.findall(
         r'^    "(\w+)",$',
         (ROOT / "pyproject.toml").read_text().split("layers = [")[1].split("]")[0],

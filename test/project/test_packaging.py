@@ -123,6 +123,8 @@ def test_generated_message_has_its_fields_and_type_support(name):
 
 def test_rosdep_knows_of_rviz_and_the_guide_skips_every_key_that_needs_pip():
     keys = {entry.text for entry in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
-    skipped = (ROOT / "docs/install.md").read_text().split('--skip-keys "')[1].partition('"')[0]
+    skipped = (
+        (ROOT / "docs/guide/install.md").read_text().split('--skip-keys "')[1].partition('"')[0]
+    )
     from_pip = {key for key in keys if key.endswith("-pip")} | {"mcap-ros2-support"}
     assert {"rviz2", *from_pip} <= keys and set(skipped.split()) == from_pip

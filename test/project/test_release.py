@@ -1,6 +1,6 @@
-"""What was written against release 33dfda8, or stored with it, still works.
+"""What was written against a release, or stored with it, still works.
 
-That release made everything in data/release_33dfda8 and data/format_1. Never make them again.
+The releases themselves made everything in data/release_* and data/format_1. Never make it again.
 """
 
 import ast
@@ -15,11 +15,28 @@ from stmpc_ros.cli import main
 from stmpc_ros.config.settings import flatten, load_settings
 
 ROOT = Path(__file__).parents[2]
-DATA = ROOT / "test" / "data" / "release_33dfda8"
-RELEASED = json.loads((DATA / "surface.json").read_text())
-VALUES = json.loads((DATA / "values.json").read_text())
+DATA = ROOT / "test" / "data"
+RELEASES = sorted(DATA.glob("release_*"))
+SURFACES = {
+    release.name: json.loads((release / "surface.json").read_text()) for release in RELEASES
+}
+VALUES = {
+    f"{release.name}/{name}.yaml": values
+    for release in RELEASES
+    for name, values in json.loads((release / "values.json").read_text()).items()
+}
+BAGS = {
+    "format_1": "release_33dfda8/format_1_summary.json",
+    "release_ff05bbc/bag": "release_ff05bbc/bag_summary.json",
+}
 COMMON = ["params_file", "set", "namespace", "use_sim_time"]
-LAUNCH_ARGUMENTS = ["model", "goal", "rviz", "bag", "plants", "count", "simulate", *COMMON]
+TOPICS = ["odom_topic", "cmd_vel_topic", "scan_topic"]
+OWN = ["model", "goal", "rviz", "bag", "map", "plants", "count", "simulate"]
+
+
+@pytest.fixture(params=SURFACES)
+def released(request):
+    return SURFACES[request.param]
 
 
 @pytest.fixture(scope="module")
@@ -30,12 +47,12 @@ def today():
 @pytest.mark.parametrize(
     "part", ["python", "flags", "summary", "check", "parameters", "launch_files"]
 )
-def test_no_public_name_is_gone(today, part):
-    assert set(RELEASED[part]) <= set(today[part])
+def test_no_public_name_is_gone(today, released, part):
+    assert set(released[part]) <= set(today[part])
 
 
-def test_every_call_that_worked_means_the_same(today):
-    for name, arguments in RELEASED["python"].items():
+def test_every_call_that_worked_means_the_same(today, released):
+    for name, arguments in released["python"].items():
         kept = [each for each in today["python"][name] if each in arguments]
         added = [each for each in today["python"][name] if each not in arguments]
         positional = [each for each in arguments if "KEYWORD_ONLY" not in each]
@@ -44,32 +61,34 @@ def test_every_call_that_worked_means_the_same(today):
         assert all(len(each.split()) > 2 for each in added), f"{name} needs a new argument"
 
 
-def test_no_message_has_changed(today):
-    assert {name: today["messages"][name] for name in RELEASED["messages"]} == RELEASED["messages"]
+def test_no_message_has_changed(today, released):
+    assert {name: today["messages"][name] for name in released["messages"]} == released["messages"]
 
 
 def test_every_launch_argument_is_still_declared():
     files = [*(ROOT / "launch").glob("*.py"), *(ROOT / "stmpc_ros" / "launching").glob("*.py")]
     nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text())))
     keys = (key for node in nodes if isinstance(node, ast.Dict) for key in node.keys)
-    assert set(LAUNCH_ARGUMENTS) <= {key.value for key in keys if isinstance(key, ast.Constant)}
+    assert {*OWN, *TOPICS, *COMMON} <= {key.value for key in keys if isinstance(key, ast.Constant)}
 
 
 @pytest.mark.parametrize("name", VALUES)
 def test_a_parameter_file_gives_the_same_values(name):
-    loaded = flatten(load_settings(DATA / f"{name}.yaml"))
-    assert {key: loaded[key] for key in VALUES[name]} == VALUES[name]
+    loaded = flatten(load_settings(DATA / name))
+    beside = f"{(DATA / name).parent}/"  # a path in a file is read from that file's folder
+    plain = {k: v.removeprefix(beside) if isinstance(v, str) else v for k, v in loaded.items()}
+    assert {key: plain[key] for key in VALUES[name]} == VALUES[name]
 
 
-def test_those_files_hold_every_key():
+def test_those_files_hold_every_key(released):
     """No one file can, since the three forms of the input limits exclude each other."""
-    assert {key for values in VALUES.values() for key in values} == set(RELEASED["parameters"])
+    assert {key for values in VALUES.values() for key in values} >= set(released["parameters"])
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", VALUES)
 def test_a_parameter_file_still_runs(name):
-    assert simulate(DATA / f"{name}.yaml", {"fleet.plants": [], "record.bag": None}).reached
+    assert simulate(DATA / name, {"fleet.plants": [], "record.bag": None}).reached
 
 
 def contains(new, old):
@@ -80,8 +99,9 @@ def contains(new, old):
     return new == (pytest.approx(old) if isinstance(old, float) else old)
 
 
-def test_its_bag_gives_the_same_summary(capsys):
-    assert main(["report", str(DATA.parent / "format_1"), "--json"]) == 0
-    released = json.loads((DATA / "format_1_summary.json").read_text())
+@pytest.mark.parametrize("bag", BAGS)
+def test_its_bag_gives_the_same_summary(bag, capsys):
+    assert main(["report", str(DATA / bag), "--json"]) == 0
+    released = json.loads((DATA / BAGS[bag]).read_text())
     assert contains(json.loads(capsys.readouterr().out), released)
     assert not contains(released | {"steps": released["steps"][::-1]}, released)

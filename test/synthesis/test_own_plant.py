@@ -285,7 +285,7 @@ def test_bad_factory_exits_with_2(command, model, words):
 
 
 def test_manual_names_the_whole_api():
-    docs = Path(__file__).parents[2] / "docs"
-    manual = (docs / "own-plant.md").read_text() + (docs / "python.md").read_text()
+    docs = Path(__file__).parents[2] / "docs" / "reference"
+    manual = (docs / "command.md").read_text() + (docs / "python-api.md").read_text()
     names = [*stmpc_ros.__all__, *(field.name for field in fields(Plant) + fields(Assessment))]
     assert [name for name in names if not re.search(f"`{name}[`(]", manual)] == []

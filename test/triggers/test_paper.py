@@ -10,7 +10,7 @@ import stmpc_ros
 from benchmarks.control import paper
 from stmpc_ros.models.linear import pendulum_matrices
 
-PAGE = (Path(__file__).parents[2] / "docs" / "paper.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs" / "background" / "paper.md").read_text()
 MAP = PAGE.partition("## From the paper to the code")[2].partition("\n## ")[0]
 
 

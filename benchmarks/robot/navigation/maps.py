@@ -9,12 +9,11 @@ import numpy as np
 
 from benchmarks import table
 from benchmarks.robot.navigation import scaling
+from benchmarks.robot.navigation.public_data import BARN_TIME_LIMIT, DATA, MISSING, barn_worlds
 from benchmarks.robot.navigation.runs import (
-    DATA,
     LINK,
     MAPS,
     Trip,
-    barn,
     drive,
     drive_barn,
     tasks_on,
@@ -33,7 +32,7 @@ Results = dict[tuple[str, str], list[list[Trip]]]  # by map and robot: a list fo
 def _trips(case: tuple[str, str]) -> list[list[Trip]]:
     name, model = case
     if name == "barn":
-        return [[drive_barn(model, index) for index in range(len(barn()["worlds"]))]]
+        return [[drive_barn(model, index) for index in range(len(barn_worlds()))]]
     tasks = list(enumerate(tasks_on(name, model, TRIPS)))
     return [
         [drive(model, name, task, {"seed": seed, "link.loss": loss}) for seed, task in tasks]
@@ -72,7 +71,7 @@ def _map_row(name: str, model: str, clean: list[Trip], lossy: list[Trip]) -> lis
 
 
 def _barn_row(model: str, trips: list[Trip]) -> list[str]:
-    solved = [t for t in trips if t.near_goal_at <= barn()["time_limit"] and not t.contacts]
+    solved = [t for t in trips if t.near_goal_at <= BARN_TIME_LIMIT and not t.contacts]
     return [
         SHORT[model],
         f"{len(solved)} of {len(trips)}",
@@ -99,8 +98,10 @@ def _maps_text(results: Results) -> str:
     trips = clean + [trip for case in product(MAPS, TURTLEBOTS) for trip in results[case][1]]
     return f"""\
 Each robot makes {TRIPS} seeded trips on each of six public maps, in virtual time. The emulated base
-has its default faults and is not calibrated, the localiser is off by 0.05 m, and the link takes
-{LINK["link.delay"]} s each way. The lossy link also loses {LOSS:.0%} of the messages each way. \
+has its default faults and is not calibrated. Its lidar sits where the vendor puts it, and takes
+0.2 s for a sweep. The localiser is off by 0.05 m, and the driver matches its scans to the map.
+The link takes {LINK["link.delay"]} s each way. The lossy link also loses {LOSS:.0%} of the
+messages each way. \
 Start and goal are at
 least 2 m apart and 0.15 m clear of walls, and doors 0.2 m wider than the robot join them.
 
@@ -155,5 +156,5 @@ def page(results: Results) -> str:
 
 def section() -> str:
     if not (DATA / "maps").is_dir():
-        return "## Navigation\n\nNot measured: it needs the public maps in `../shared/data`.\n"
+        return f"## Navigation\n\n{MISSING}"
     return page(measure())

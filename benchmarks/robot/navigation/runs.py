@@ -1,15 +1,21 @@
 """Drives the trips of the navigation benchmark. Each process keeps what trips can share."""
 
-import json
 import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.robot.navigation.public_data import (
+    BARN_GOAL,
+    BARN_START,
+    BARN_TIME_LIMIT,
+    POST_RADIUS,
+    barn_worlds,
+    map_path,
+)
 from benchmarks.robot.navigation.tasks import Task, seeded_tasks
 from benchmarks.robot.vendors import TURTLEBOTS
 from benchmarks.runs import loop_of
@@ -24,7 +30,6 @@ from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.remote_plant import RemotePlant
 from stmpc_ros.synthesis.resolve import build_problem
 
-DATA = Path(__file__).resolve().parents[4] / "shared" / "data"
 MAPS = ("turtlebot3_world", "small_lab", "lab", "home", "depot", "warehouse")
 LINK = {"link.delay": 0.1}
 
@@ -47,10 +52,6 @@ class Trip:
     bytes_up: int
     largest_sketch: int
     answer_times: list[float]
-
-
-def map_path(name: str) -> Path:
-    return next((DATA / "maps" / name).glob("*.yaml"))
 
 
 def tasks_on(name: str, model: str, count: int) -> list[Task]:
@@ -108,14 +109,8 @@ def drive(model: str, name: str | None, task: Task, keys: Mapping[str, object]) 
     )
 
 
-@cache
-def barn() -> dict:
-    return json.loads((DATA / "barn" / "worlds.json").read_text())
-
-
 def drive_barn(model: str, index: int) -> Trip:
-    given = barn()
-    posts = [v for x, y in given["worlds"][index]["cylinders"] for v in (x, y, given["radius"])]
-    task = Task(given["start"], [*given["goal"], given["start"][2]])
-    keys = {"base.obstacles": posts, "seed": index, "run.time_limit": given["time_limit"]}
+    posts = [v for x, y in barn_worlds()[index] for v in (x, y, POST_RADIUS)]
+    task = Task(list(BARN_START), [*BARN_GOAL, BARN_START[2]])
+    keys = {"base.obstacles": posts, "seed": index, "run.time_limit": BARN_TIME_LIMIT}
     return drive(model, None, task, keys)

@@ -6,7 +6,8 @@ import tracemalloc
 import numpy as np
 
 from benchmarks import table
-from benchmarks.robot.navigation.runs import controller_of, map_path, navigator_of
+from benchmarks.robot.navigation.public_data import map_path
+from benchmarks.robot.navigation.runs import controller_of, navigator_of
 from stmpc_ros.navigation.maps.grid import FREE, OCCUPIED, GridMap
 from stmpc_ros.navigation.maps.map_file import read_map
 from stmpc_ros.protocol.messages import Kind, PlantState
