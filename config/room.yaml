@@ -9,4 +9,4 @@
     navigation:
       map: room/map.yaml
     base:
-      obstacles: [3.75, 2.05, 0.2]  # a box between the doors, which is not on the map
+      obstacles: [3.75, 2.05, 0.2]  # a disc between the doors, which is not on the map

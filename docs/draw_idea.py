@@ -35,6 +35,8 @@ def main() -> None:
             span = span[0], run.trace[-1].stamp
         held.axvspan(span[0], span[1] - 0.03, color=GREEN if is_last else ORANGE, alpha=0.13, lw=0)
         label = "local law, with no link" if is_last else f"{len(packet.durations)} samples"
+        switches = packet.start_time + np.cumsum(packet.durations) - packet.durations
+        held.plot(switches, packet.samples[::2], "o", color=INK, markersize=4, zorder=3)
         held.text(np.mean(span), 1.72, label, ha="center", color=INK)
     first = run.reports[1]
     lead = {"arrowstyle": "|-|,widthA=0.25,widthB=0.25", "color": INK, "shrinkA": 0, "shrinkB": 0}

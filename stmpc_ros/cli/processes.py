@@ -40,7 +40,10 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
         )
         ClosedLoop.of(controller, settings)
     is_robot = settings.is_robot
-    settings = with_overrides(settings, {"record.bag": str(bag), "robot.emulated": is_robot})
+    emulated = {"robot.emulated": is_robot} | (
+        {"safety.require_watchdog": True} if is_robot else {}
+    )
+    settings = with_overrides(settings, {"record.bag": str(bag)} | emulated)
     parameters = scratch / "parameters.yaml"
     parameters.write_text(parameter_file_text(flatten(settings)), encoding="utf-8")
     names = ["recorder", "controller", *(["base", "watchdog", "driver"] if is_robot else ["plant"])]

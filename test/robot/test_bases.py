@@ -205,6 +205,7 @@ def test_the_soaks_judge_finds_each_kind_of_wrong_command():
 @pytest.mark.slow
 def test_a_slice_of_the_soak_breaks_no_rule():
     seeds = [*range(30), *(seed for seed in range(30, 200) if kind_of(seed)[2])]  # hostile ones
+    seeds += [3969, 8773]  # a late packet after two like ones; a slow start on a frozen lidar
     runs = [soak(seed) for seed in seeds]
     assert [
         seed for seed, seen in zip(seeds, runs, strict=True) if any(seen[rule] for rule in RULES)

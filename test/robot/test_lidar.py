@@ -188,12 +188,12 @@ def test_no_scan_of_a_real_turtlebot3_counts_as_dead_or_as_blind_ahead():
         rows = (row for row in reader.messages() if row[0].topic == "/scan")
         scans = [reader.deserialize(data, topic.msgtype) for topic, _, data in rows]
     assert len(scans) > 500
-    watch = RepeatWatch()
+    watch = RepeatWatch(1.0)
     for index, scan in enumerate(scans):
         given = Scan(scan.angle_min, scan.angle_increment, scan.ranges.astype(float))
         sight = interpret(given, Mount(), 0.105)
         assert 1 in sight.covered
-        assert not watch.is_outdated(sight, np.array([index, 0.0, 0.0]))
+        assert not watch.is_outdated(0.2 * index, sight, np.array([index, 0.0, 0.0]))
 
 
 @pytest.mark.slow

@@ -26,7 +26,10 @@ class Judge:
 
     def deliver(self, now: float, packet: ControlPacket) -> None:
         """A robot that stands, or whose samples have just ended, may begin a late packet now."""
-        is_spent = not any(now < p.start_time + sum(p.durations) - 1e-9 for p in self._in_use)
+        # An older packet may explain the same command, but the newest has replaced it.
+        newest = max((p.report_id for p in self._in_use), default=0)
+        ends = [p.start_time + sum(p.durations) for p in self._in_use if p.report_id == newest]
+        is_spent = not any(now < end - 1e-9 for end in ends)
         self.delivered.append(packet)
         if is_spent and packet.start_time < now:
             self.delivered.append(replace(packet, start_time=now))

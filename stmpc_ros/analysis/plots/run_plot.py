@@ -108,7 +108,7 @@ def _cannot_write(path: str | Path, error: OSError) -> InputError:
 
 def _title(run: Run, timeline: Timeline, navigates: bool) -> str:
     keys = ["plant.model"] if navigates else ["plant.model", "trigger.rule"]
-    parts = [str(run.parameters[k]) for k in keys if k in run.parameters]
+    parts = [Path(str(run.parameters[k])).name for k in keys if k in run.parameters]
     parts.append(count(len(timeline.of_kind(Kind.PLANNED)), "planned packet"))
     if refused := timeline.of_kind(Kind.REFUSED):
         parts.append(f"{len(refused)} refused")

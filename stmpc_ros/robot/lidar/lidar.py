@@ -36,7 +36,7 @@ class Lidar:
         foresight = _FORESIGHT * robot.max_speed + robot.braking_way(robot.max_speed)
         self._reach = robot.radius + safety.stop_distance + max(foresight, _LEAST_FORESIGHT)
         self._clock, self._cut_scans = StampClock(self._timeout), CutScans()
-        self._repeats = RepeatWatch()
+        self._repeats = RepeatWatch(self._timeout)
         self._arrived: float | None = None
         self._seen_at = -math.inf
         self._dead_scans = 0
@@ -63,7 +63,7 @@ class Lidar:
         self._seen_at = now
         self._posts.append(filtered.posts)
         sweep = self._deskewed(now, end, filtered)
-        if self._repeats.is_outdated(filtered, sweep.pose):
+        if self._repeats.is_outdated(now, filtered, sweep.pose):
             return None
         self.sweep = sweep
         self.echoes.update(sweep)
