@@ -26,12 +26,15 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/BaseDescription.msg
   msg/BoundExcess.msg
   msg/ControlPacket.msg
+  msg/Estimate.msg
   msg/Itinerary.msg
   msg/Order.msg
   msg/OrderReceipt.msg
   msg/PlantState.msg
   msg/PlantTrace.msg
   msg/QueueNotice.msg
+  msg/ReferenceTrace.msg
+  msg/ReportRequest.msg
   msg/RobotStatus.msg
   msg/Sketch.msg
   DEPENDENCIES builtin_interfaces
@@ -62,7 +65,7 @@ function(install_executable name module arguments destination)
   install(PROGRAMS "${CMAKE_CURRENT_BINARY_DIR}/executables/${name}" DESTINATION ${destination})
 endfunction()
 
-foreach(node controller plant recorder driver watchdog base)
+foreach(node controller plant recorder driver watchdog base plant_driver)
   install_executable(${node} stmpc_ros.nodes.main "\"${node}\"" lib/${PROJECT_NAME})
 endforeach()
 install_executable(stmpc stmpc_ros.cli "" lib/${PROJECT_NAME})

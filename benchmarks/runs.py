@@ -9,10 +9,13 @@ from stmpc_ros.server.core import ControllerCore
 from stmpc_ros.server.set_points import SetPointController
 from stmpc_ros.simulation.loop import ClosedLoop
 from stmpc_ros.simulation.remote_plant import RemotePlant
+from stmpc_ros.solver.compiler import wait_for_compiler
 
 
 def controller_for(settings: Settings, plant: Plant | None = None) -> SetPointController:
-    return SetPointController(settings, plant, virtual=True)
+    controller = SetPointController(settings, plant, virtual=True)
+    wait_for_compiler()  # or times would be those of the interpreter
+    return controller
 
 
 def simulate_run(settings: Settings, plant: Plant | None = None) -> Run:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stmpc_ros.analysis.goals import Goal, Stop
     from stmpc_ros.analysis.summary import Step, Summary
-    from stmpc_ros.api import Controller, Packet, Simulator, check, simulate
+    from stmpc_ros.api import Controller, Loop, Packet, Simulator, check, simulate
     from stmpc_ros.control.sets import Ball, Box, Polytope
     from stmpc_ros.design.assessment import Assessment
     from stmpc_ros.errors import InputError, PlanningError
@@ -26,6 +26,7 @@ __all__ = [
     "Controller",
     "Goal",
     "InputError",
+    "Loop",
     "Packet",
     "PlanningError",
     "Plant",
@@ -42,7 +43,7 @@ __all__ = [
 _MODULES = {
     "analysis.goals": ("Goal", "Stop"),
     "analysis.summary": ("Step", "Summary"),
-    "api": ("Controller", "Packet", "Simulator", "check", "simulate"),
+    "api": ("Controller", "Loop", "Packet", "Simulator", "check", "simulate"),
     "control.sets": ("Ball", "Box", "Polytope"),
     "design.assessment": ("Assessment",),
     "errors": ("InputError", "PlanningError"),

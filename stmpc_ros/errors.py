@@ -1,5 +1,7 @@
 """The errors that users see as one line, without a traceback."""
 
+CANNOT_FOLLOW = "the reference cannot be followed within the limits"
+
 
 class InputError(ValueError):
     """A parameter, file or model that cannot be used. The message names the cause."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.messages import ControlPacket, Kind, PlantTrace
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.remote_plant import RemotePlant
-from stmpc_ros.triggers.baselines import OptimisedRule
+from stmpc_ros.synthesis.trigger_rule import build_rule
 
 STARTS = 50
 COST_LIMIT = 1.053
@@ -40,15 +40,17 @@ class Result:
 
 
 class Comparison:
-    def __init__(self, model: str, samples: int, conditions: Mapping[str, object]) -> None:
+    def __init__(
+        self, model: str, samples: int, conditions: Mapping[str, object], starts: int = STARTS
+    ) -> None:
         """A `simulator.input_gain` among the conditions errs up and down, start by start."""
         self._keys = {"trigger.samples": samples, "run.time_limit": 60, **conditions}
         self._keys["trigger.compute_budget"] = 60
-        self._model, self._starts = model, [dict(start) for start in seeded_starts(model, STARTS)]
+        self._model, self._starts = model, [dict(start) for start in seeded_starts(model, starts)]
         if gain := self._keys.pop("simulator.input_gain", None):
             for start in self._starts:
                 start["simulator.input_gain"] = 2 - gain if start["seed"] % 2 else gain
-        self._order = list(range(STARTS))
+        self._order = list(range(starts))
         self._settings = load_settings(model, self._keys | {"trigger.rule": "periodic_optimal"})
         self._controller = controller_for(self._settings)
 
@@ -60,15 +62,19 @@ class Comparison:
     def baseline(self, length: float, stray_limit: float, cost_limit: float) -> Result | None:
         """None as soon as a start is lost or too dear."""
         controller, found = self._controller, {}
-        assert isinstance(controller.rule, OptimisedRule)
-        controller.rule = replace(controller.rule, length=length, stray_limit=stray_limit)
+        keys = {"rule": "periodic_optimal", "period": length, "max_stray": None}
+        if math.isfinite(stray_limit):
+            keys = {"rule": "event", "max_interval": length, "max_stray": stray_limit}
+        controller.settings = with_overrides(controller.settings, {"trigger": keys})
+        controller.rule = build_rule(controller.settings, controller.ocp)
+        controller.forget_runs()
         for index in list(self._order):
             found[index] = self._run(controller, self._starts[index], _HOPELESS * cost_limit)
             if (found[index].cost_ratio or math.inf) > cost_limit:
                 self._order.remove(index)  # it will likely fail the next setting too
                 self._order.insert(0, index)
                 return None
-        return Result([found[index] for index in range(STARTS)], length, stray_limit)
+        return Result([found[index] for index in sorted(found)], length, stray_limit)
 
     def best_periodic(self, cost_limit: float) -> Result | None:
         passing: list[Result] = []

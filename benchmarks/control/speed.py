@@ -36,6 +36,7 @@ def section() -> str:
         )
         for samples in (1, 2, 5)
     }
+    every["`predictive`, starts 4 m from the goal"] = Steps(PREDICTIVE, SEEDED_STARTS, reach=4.0)
     cases |= {name: partial(steps.times, warm_only=True) for name, steps in warm.items()}
     cases |= {name: partial(steps.times, warm_only=False) for name, steps in every.items()}
     times: dict[str, list[float]] = {name: [] for name in cases}

@@ -13,13 +13,17 @@ from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.remote_plant import RemotePlant
 
 
-def seeded_starts(model: str, count: int) -> list[Mapping[str, object]]:
-    """The overrides of each start: its state, and the seed of its disturbance."""
+def seeded_starts(model: str, count: int, reach: float | None = None) -> list[Mapping[str, object]]:
+    """The overrides of each start: its state, and the seed of its disturbance.
+
+    A vehicle starts `reach` metres from its goal, or else 2 to 6.
+    """
     rng = np.random.default_rng(2026)
     starts: list[Mapping[str, object]] = []
     for seed in range(count):
         if model == "vehicle":
             distance, (bearing, heading) = rng.uniform(2, 6), rng.uniform(-np.pi, np.pi, 2)
+            distance = reach or distance
             state = [distance * np.cos(bearing), distance * np.sin(bearing), heading]
         else:
             state = [rng.choice([-1, 1]) * rng.uniform(0.5, 1.5), 0, rng.uniform(-0.01, 0.01), 0]

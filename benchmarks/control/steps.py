@@ -14,11 +14,13 @@ from stmpc_ros.server.core import ControllerCore
 class Steps:
     """Replays the reports of the vehicle's own closed loop, from its usual start or seeded ones."""
 
-    def __init__(self, overrides: Mapping[str, object], starts: int = 0) -> None:
+    def __init__(
+        self, overrides: Mapping[str, object], starts: int = 0, reach: float | None = None
+    ) -> None:
         settings = load_settings("vehicle", overrides)
         self._controller = controller_for(settings)
         self.runs = list(
-            runs_from(seeded_starts("vehicle", starts) or [{}], settings, self._controller)
+            runs_from(seeded_starts("vehicle", starts, reach) or [{}], settings, self._controller)
         )
         self._reports = [[encode(report) for report in run.reports] for run in self.runs]
 

@@ -1,14 +1,16 @@
 """The figures of one run, as data and as text."""
 
 from collections.abc import Sequence
-from dataclasses import InitVar, asdict, dataclass, field
+from dataclasses import InitVar, asdict, dataclass, field, replace
 from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stmpc_ros.analysis.goals import Goal, attempts, goal_of
+from stmpc_ros.analysis.model_fit import last_estimate, mean_held, model_warning
 from stmpc_ros.analysis.route_packets import guided, names_waypoints
+from stmpc_ros.analysis.tracking import tracking_figures
 from stmpc_ros.analysis.trajectory import Trajectory, trajectory_of
 from stmpc_ros.arrays import Array
 from stmpc_ros.bags.codec import encode
@@ -29,6 +31,7 @@ from stmpc_ros.protocol.messages import (
 from stmpc_ros.protocol.reasons import lacks_certificate, read_reason
 
 _MOST_GOALS, _MOST_STOPS = 50, 5  # in the text; the stops are for each goal
+_HELD_WHOLE = 0.9  # of the planned length, below which the text gives the time really held
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,17 @@ class Summary:
     receipt_bytes: int = 0  # part of bytes_up
     queue_notices: int = 0
     description_bytes: int = 0  # part of bytes_up
+    mean_held: float | None = None
+    model_warning: str = ""
+    estimates: int = 0
+    estimate_bytes: int = 0  # part of bytes_up
+    estimated_parameters: list[float] | None = None
+    estimated_load: list[float] | None = None
+    requests: int = 0
+    reference_tolerance: float | None = None
+    reference_joined: float | None = None
+    tracking_error: float | None = None
+    rms_tracking_error: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Plain data that is strict JSON: no NaN and no infinity."""
@@ -125,6 +139,9 @@ class Summary:
 
     def outcome(self) -> str:
         reason = f": {printable(self.message)}" if self.message else "."
+        if self.reference_tolerance is not None and self.duration is not None:
+            verdict = "followed" if self.reached else "not followed"
+            return f"Reference {verdict}, in a run of {_seconds(self.duration)}{reason}"
         if self.reached is None and not self.statuses:
             return f"Outcome unknown (no plant_trace or robot_status){reason}"
         if len(self.goals) > 1:
@@ -145,6 +162,8 @@ class Summary:
         packets = f"{self.packets} planned"
         if self.mean_interval is not None:
             packets += f", {self.mean_interval:.3g} s long on average"
+            if self.mean_held is not None and self.mean_held < _HELD_WHOLE * self.mean_interval:
+                packets += f" but held for {self.mean_held:.3g} s"
         if self.handover_time is not None and len(self.goals) <= 1:
             packets += f"; hand-over at {_seconds(self.handover_time)}"
         cost = "" if self.initial_cost is None else f"J* {self.initial_cost:.4g} at the start"
@@ -152,10 +171,14 @@ class Summary:
             cost += f", ratio {self.cost_ratio:.3f}"
         route = "" if self.route_length is None else f"{self.route_length:.2f} m at the start"
         down = _listed(
-            (self.transmissions, "packet"), (self.orders, "order"), (self.queue_notices, "notice")
+            (self.transmissions, "packet"),
+            (self.orders, "order"),
+            (self.queue_notices, "notice"),
+            (self.requests, "request"),
         )
         up = _listed(
             (self.reports, "report"),
+            (self.estimates, "estimate"),
             (self.sketches, "sketch"),
             (self.itineraries, "itinerary"),
             (self.receipts, "receipt"),
@@ -171,6 +194,9 @@ class Summary:
             f"{count(self.decrease_violations, 'violation')} of {promise}"
         )
         certificates = certificates if self.certifies else "none, as this rule is a baseline"
+        if self.reference_tolerance is not None and self.certifies:
+            certificates = count(self.uncertified, "uncertified packet")
+        learned = ("parameters", self.estimated_parameters), ("load", self.estimated_load)
         seen = ""
         if self.disturbance_seen is not None:
             seen = f"at least {self.disturbance_seen:g}: disturbance.bound or the model is wrong"
@@ -178,7 +204,10 @@ class Summary:
             *self._goal_rows(),
             ("final state", _vector(self.final_state) if self.final_state else ""),
             ("contacts", self._contacts()),
+            ("tracking", self._tracking()),
             ("packets", packets),
+            ("estimate", ", ".join(f"{name} {_vector(each)}" for name, each in learned if each)),
+            ("model", self.model_warning),
             ("route", route),
             ("cost", cost),
             ("certificates", certificates if self.packets else ""),
@@ -188,6 +217,15 @@ class Summary:
             ("lost or late", lost if self.lost_packets or self.lost_reports else ""),
         ]
 
+    def _tracking(self) -> str:
+        if self.tracking_error is None:
+            return ""
+        figures = f"at most {self.tracking_error:.3g}, rms {self.rms_tracking_error:.3g}"
+        if self.reference_joined is None:
+            return f"never within {self.reference_tolerance:g}; error {figures}"
+        joined = f"from {_seconds(self.reference_joined)} on"
+        return f"error {figures} {joined}, for a tolerance of {self.reference_tolerance:g}"
+
     def _contacts(self) -> str:
         if self.collisions is None or self.least_clearance is None:
             return ""
@@ -196,7 +234,8 @@ class Summary:
         )
 
     def _goal_rows(self) -> list[tuple[str, str]]:
-        if len(self.goals) == 1 and not self.goals[0].stops and not self.statuses:
+        is_plain = not self.statuses or self.reference_tolerance is not None
+        if len(self.goals) == 1 and not self.goals[0].stops and is_plain:
             return []  # the other lines say it all
         rows = []
         for number, goal in enumerate(self.goals[:_MOST_GOALS], 1):
@@ -232,7 +271,7 @@ def summarize(run: Run) -> Summary:
     seen += [row.disturbance for row in run.excesses]
     hand_overs = timeline.hand_overs()
     initial_cost = _initial_cost(timeline, on_route)
-    return Summary(
+    summary = Summary(
         reached=ending.reached,
         message=_failure(timeline, ending),
         final_state=finite_list(ending.state) or None,
@@ -273,8 +312,15 @@ def summarize(run: Run) -> Summary:
         collisions=max((row.collisions for row in run.contacts), default=None),
         least_clearance=min(gaps, default=None),
         bound_excess=max((e.excess for e in run.excesses if 0 <= e.excess < np.inf), default=None),
-        trajectory=trajectory_of(timeline.trace, origin),
+        trajectory=(trajectory := trajectory_of(timeline.trace, origin)),
+        mean_held=mean_held(timeline),
+        estimates=len(run.estimates),
+        estimate_bytes=_size(run.estimates),
+        requests=len(run.requests),
     )
+    findings = last_estimate(run) | tracking_figures(run, timeline, summary.message)
+    warning = "" if on_route else model_warning(run, timeline, summary.disturbance_seen)
+    return replace(summary, trajectory=trajectory, model_warning=warning, **findings)
 
 
 def progress_line(packet: ControlPacket, origin_time: float, is_guided: bool = False) -> str:

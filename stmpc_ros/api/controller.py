@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stmpc_ros.api.packet import Packet, state_vector
-from stmpc_ros.api.scenario import Scenario, load_scenario
+from stmpc_ros.api.scenario import Scenario, for_reference, load_scenario
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.kinds import shorten
 from stmpc_ros.config.schema import FleetSettings
@@ -19,35 +19,45 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError, PlanningError
 from stmpc_ros.protocol.checks import TIME_TOLERANCE
 from stmpc_ros.protocol.measured_disturbance import MeasuredDisturbance
-from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState
-from stmpc_ros.protocol.reasons import with_disturbance
+from stmpc_ros.protocol.messages import Cause, ControlPacket, Estimate, Kind, PlantState
+from stmpc_ros.protocol.reasons import read_reason, with_disturbance
 from stmpc_ros.server.core import ControllerCore
 from stmpc_ros.server.set_points import SetPointController
+from stmpc_ros.tracking.reference import Reference, ReferenceFunction
 
 
 class Controller:
     """A state in, timed samples and their certificate out. It belongs to one plant and thread.
 
-    `scenario` and `parameters` are those of `simulate`. There is no link: a packet starts at once.
+    `scenario`, `parameters` and `reference` are those of `simulate`. There is no link, so a packet
+    starts at once. There is no plant's side either, so nothing is estimated: `Loop` does that.
     """
 
-    def __init__(self, scenario: Scenario, parameters: Mapping[str, object] | None = None) -> None:
-        settings, plant = load_scenario(scenario, parameters)
+    def __init__(
+        self,
+        scenario: Scenario,
+        parameters: Mapping[str, object] | None = None,
+        reference: ReferenceFunction | None = None,
+    ) -> None:
+        settings, plant = load_scenario(scenario, for_reference(scenario, parameters, reference))
         if settings.navigation.avoids or settings.waypoints:
             raise InputError(
                 "a Controller heads straight for its goal, so it cannot take navigation.map, "
                 "navigation.avoid or waypoints: use simulate or the nodes"
             )
         self._protocol = SetPointController(settings, plant, virtual=True)
-        self._first_flow = Flow(self._protocol.problem)
+        size = len(self._protocol.problem.controlled)
+        self._reference = None if reference is None else Reference.of_function(reference, size)
         self.reset()
 
     def reset(self) -> None:
         """Begins another run, at any time and with the first goal. Nothing is built again."""
-        self._protocol.forget_horizons()
-        self._problem, self._flow = self._protocol.problem, self._first_flow
+        self._protocol.forget_runs()
+        self._problem = self._protocol.problem
         alone = replace(self._protocol.settings, fleet=FleetSettings())
         self._goal, self._core = self._problem.goal, ControllerCore(alone, self._protocol)
+        if self._reference:
+            self._core.follow("", self._reference)
         self._last: Packet | None = None
         self._steps, self._is_local = 0, False
         self._meter = MeasuredDisturbance(self._protocol.settings.disturbance.bound)
@@ -57,15 +67,21 @@ class Controller:
         return self._goal.copy()
 
     def step(
-        self, state: ArrayLike, time: float | None = None, *, goal: ArrayLike | None = None
+        self,
+        state: ArrayLike,
+        time: float | None = None,
+        *,
+        goal: ArrayLike | None = None,
+        parameters: ArrayLike | None = None,
     ) -> Packet:
         """The packet that starts from `state` at `time`: by default 0, then the last one's end.
 
-        `goal` is a new set-point, which stays. Raises `InputError` for a bad argument, and
-        `PlanningError` where no plan is found. A call that raises changes nothing.
+        `goal` is a new set-point, and `parameters` are new values of the model's; both stay. Raises
+        `InputError` for a bad argument, and `PlanningError` where no plan is found. A call that
+        raises changes nothing.
         """
         measured, now = state_vector("state", state, self._problem), self._time(time)
-        target, problem = (self._goal, self._problem) if goal is None else self._aim(goal)
+        target, problem = self._aim(goal, parameters)
         is_new = self._last is None or not np.array_equal(target, self._goal)
         report = PlantState(
             id=self._steps + 1,
@@ -79,22 +95,24 @@ class Controller:
         )
         before = copy(self._core.sessions[""])
         try:
-            [answer] = self._core.exchange(now, [report])
+            estimate = Estimate(report.id, now, *problem.estimate)
+            is_as_given = (
+                problem.estimate == self._protocol.problem.estimate and not before.estimate
+            )
+            answer, *_ = self._core.exchange(now, [report] if is_as_given else [estimate, report])
             assert isinstance(answer, ControlPacket)
             if answer.kind == Kind.REFUSED:
-                raise PlanningError(answer.reason)
+                raise PlanningError(read_reason(answer.reason).text)
         except BaseException:
             self._core.sessions[""] = before
             raise
-        if problem is not self._problem:
-            self._problem, self._flow = problem, Flow(problem)
-        self._goal, self._steps = target, report.id
+        self._goal, self._problem, self._steps = target, problem, report.id
         self._is_local = answer.kind != Kind.PLANNED
         answer, self._meter.largest = (
             with_disturbance(answer, self._meter.largest),
             0.0,
         )
-        self._last = Packet(answer, target, problem, self._flow, self._meter)
+        self._last = Packet(answer, target, problem, Flow(problem), self._meter)
         return self._last
 
     def local_law(self, state: ArrayLike) -> Array:
@@ -123,15 +141,17 @@ class Controller:
             )
         return float(time)
 
-    def _aim(self, goal: ArrayLike) -> tuple[Array, Problem]:
-        typed = state_vector("goal", goal, self._problem)
-        if self._problem.serves_goal(typed.tolist()):
-            return typed, self._problem
-        design = self._protocol.design_for(tuple(typed.tolist()))
-        if isinstance(design, str):
-            raise InputError(design)
-        self._protocol.keep(tuple(design.problem.goal.tolist()), design)  # it may lie beside it
-        return design.problem.goal, design.problem
+    def _aim(self, goal: ArrayLike | None, parameters: ArrayLike | None) -> tuple[Array, Problem]:
+        designs, target, values = self._protocol.designs, self._goal, self._problem.parameters
+        if goal is None and parameters is None:
+            return target, self._problem
+        if parameters is not None:
+            values = designs.checked_parameters(parameters, target)
+        if goal is not None:
+            typed = state_vector("goal", goal, self._problem)
+            is_changed = not np.array_equal(values, designs.first.parameters)
+            target = designs.checked_goal(typed, values if is_changed else None)
+        return target, designs.problem_for(target, values)
 
     def _cause(self, now: float) -> Cause:
         assert self._last is not None

@@ -13,6 +13,8 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol.measured_disturbance import MeasuredDisturbance
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind
+from stmpc_ros.protocol.prediction import TrackingDeviation
+from stmpc_ros.protocol.reasons import read_reason, without_tags
 
 _ROUNDING = 1e-9  # of a packet's length: a sum of time steps may miss a switch by this
 
@@ -57,7 +59,9 @@ class Packet:
             None if answer.decrease == Decrease.UNCHECKED else answer.decrease == Decrease.HELD
         )
         self.stray_limit: float = answer.stray_limit
-        self.note: str = answer.reason
+        self.note: str = without_tags(answer.reason)
+        is_tracking = read_reason(answer.reason).is_tracking
+        self._deviation = TrackingDeviation(problem, goal) if is_tracking else problem.distance
         self._goal, self._problem, self._flow = goal, problem, flow
         self._slack = _ROUNDING * sum(answer.durations)
         self._first = self.start, problem.frame.error(np.array(answer.start_state), goal)
@@ -96,7 +100,7 @@ class Packet:
         self._look(time, error)
         if math.isinf(self.stray_limit):
             return False
-        return self._problem.distance(error, self._prediction(time)) > self.stray_limit
+        return self._deviation(error, self._prediction(time)) > self.stray_limit
 
     def _look(self, time: float, error: Array) -> None:
         """Not across a switch, which a simulator with a fixed step makes late."""

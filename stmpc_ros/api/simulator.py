@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from operator import itemgetter
 from typing import TypeAlias
@@ -21,8 +20,9 @@ from stmpc_ros.config.settings import flatten, with_overrides
 from stmpc_ros.errors import InputError
 from stmpc_ros.server.set_points import SetPointController
 from stmpc_ros.simulation.loop import ClosedLoop
-from stmpc_ros.simulation.set_points import SetPoints
+from stmpc_ros.simulation.remote_plant import RemotePlant
 from stmpc_ros.simulation.true_plant import TruePlant
+from stmpc_ros.tracking.reference import Reference, ReferenceFunction
 
 Goals: TypeAlias = Mapping[float, ArrayLike] | Iterable[tuple[float, ArrayLike]]
 
@@ -52,19 +52,30 @@ class Simulator:
         goals: Goals | None = None,
         bag: str | os.PathLike[str] | None = None,
         plot: str | os.PathLike[str] | None = None,
+        reference: ReferenceFunction | None = None,
     ) -> Summary:
         """One run, as `simulate` gives it. `parameters` may change only what is simulated."""
         controller, settings = self._controller, self._settings(parameters or {})
         outputs = Outputs(bag, plot)
-        set_points = SetPoints(settings, controller.problem, self._plant, true_plant)
-        schedule = _schedule(() if goals is None else goals, set_points)
-        if schedule and settings.initial_state is None:
+        if goals and reference is not None:
+            raise InputError("give either goals or a reference, since a new goal ends a reference")
+        if reference is None and not controller.problem.holds_goal:
+            raise InputError(
+                "with reference.tolerance the goal was not checked, and it cannot be served: give "
+                "a reference, or leave that key out to learn why"
+            )
+        if (goals or reference) and settings.initial_state is None:
             settings = replace(settings, initial_state=(0.0,) * controller.problem.states)
         alone = replace(settings, fleet=replace(settings.fleet, plants=()))
-        loop = ClosedLoop.of(controller, alone, set_points.first)
-        for time, goal in schedule:
-            loop.remotes[""].schedule(time, partial(set_points.build, goal))
-        controller.forget_horizons()
+        loop = ClosedLoop.of(controller, alone, true_plant)
+        remote = loop.remotes[""]
+        remote.run = replace(settings.run, stop_at_goal=settings.run.stop_at_goal and not reference)
+        for time, goal in _schedule(() if goals is None else goals, remote):
+            remote.schedule(time, goal)
+        if reference is not None:
+            size, limit = len(controller.problem.controlled), settings.run.time_limit
+            loop.core.follow("", Reference.of_function(reference, size, limit or math.inf))
+        controller.forget_runs()
         outputs.write(loop.run())
         return summarize(loop.runs[""])
 
@@ -81,7 +92,7 @@ class Simulator:
         return settings
 
 
-def _schedule(goals: Goals, set_points: SetPoints) -> list[tuple[float, Array]]:
+def _schedule(goals: Goals, remote: RemotePlant) -> list[tuple[float, Array]]:
     """Every goal is checked before the run begins."""
     try:
         pairs = list(dict(goals).items())
@@ -94,7 +105,7 @@ def _schedule(goals: Goals, set_points: SetPoints) -> list[tuple[float, Array]]:
         if not isinstance(time, Real) or not 0 <= float(time) < math.inf:
             raise InputError(f"a time in goals must be a number from 0 on, not {shorten(time)}")
         try:
-            checked.append((float(time), set_points.check(goal)))
+            checked.append((float(time), remote.checked_goal(goal)))
         except InputError as error:
             raise InputError(f"goals, at {float(time):g} s: {error}") from None
     return sorted(checked, key=itemgetter(0))

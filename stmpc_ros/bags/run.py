@@ -28,6 +28,9 @@ class Run:
     receipts: list[messages.OrderReceipt] = field(default_factory=list)
     notices: list[messages.QueueNotice] = field(default_factory=list)
     descriptions: list[messages.BaseDescription] = field(default_factory=list)
+    estimates: list[messages.Estimate] = field(default_factory=list)
+    requests: list[messages.ReportRequest] = field(default_factory=list)
+    references: list[messages.ReferenceTrace] = field(default_factory=list)
     maps: dict[str, GridMap] = field(default_factory=dict)  # the last one of each topic
 
     def add(self, message: Message) -> None:

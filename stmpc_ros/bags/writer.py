@@ -17,7 +17,14 @@ from stmpc_ros.bags.maps import encode_grid, grid_schema
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import Timeline
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.messages import TOPICS, Message, ReportAttachment, SimulatorMessage
+from stmpc_ros.protocol.messages import (
+    TOPICS,
+    BaseDescription,
+    Message,
+    Record,
+    ReportAttachment,
+    ReportRequest,
+)
 
 
 @dataclass
@@ -176,11 +183,14 @@ def _timed(run: Run) -> list[tuple[float, Message]]:
     """Each message with its time on the plant's clock. Of equal times, a cause comes first."""
     timed = [(each.stamp, each) for each in (*run.of(ReportAttachment), *run.reports)]
     timed += [(exchange.asked_at, exchange.sent) for exchange in Timeline(run).exchanges]
-    timed += [(row.stamp, row) for row in (*run.of(SimulatorMessage), *run.statuses, *run.receipts)]
+    timed += [(row.stamp, row) for row in (*run.of(Record), *run.statuses, *run.receipts)]
     start = min((time for time, _ in timed), default=0.0)
     taken_at = {receipt.order_id: receipt.stamp for receipt in run.receipts}
     orders = [(taken_at.get(order.id, start), order) for order in run.orders]
-    return [*((start, description) for description in run.descriptions), *orders, *timed]
+    unstamped: list[tuple[float, Message]] = [
+        (start, each) for each in run.of(BaseDescription | ReportRequest)
+    ]
+    return [*unstamped, *orders, *timed]
 
 
 @cache

@@ -67,6 +67,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     use_one_blas_thread()
     logging.basicConfig(format="stmpc: %(message)s")
+    logging.getLogger("stmpc_ros").setLevel(logging.INFO)  # long work shows its progress
     try:
         arguments = _parser().parse_args(argv)
         from stmpc_ros.cli.commands import COMMANDS

@@ -31,7 +31,7 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
         raise InputError(
             "stmpc run needs ROS 2: install stmpc_ros[ros] on Linux, or use stmpc simulate"
         )
-    # Bad input is refused here, once, and the controller finds its model compiled.
+    # Bad input is refused here, once, and the nodes find the horizon already searched for.
     with redirect_stdout(progress):
         controller = SetPointController(settings)
         settings, time_limit = (

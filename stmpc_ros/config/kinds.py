@@ -9,9 +9,10 @@ import math
 import re
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import TypeVar
 
 from stmpc_ros.errors import InputError
 
@@ -27,6 +28,9 @@ _FLAG_WORDS = {
     **dict.fromkeys(("true", "yes", "y", "on", "1"), True),
     **dict.fromkeys(("false", "no", "n", "off", "0"), False),
 }
+
+
+Item = TypeVar("Item")
 
 
 class _RefusedError(Exception):
@@ -186,6 +190,39 @@ class Numbers(ValueKind):
         except _RefusedError as error:
             raise _RefusedError(str(error) or f"entry {place} is {shorten(item)}") from None
         return number
+
+
+@dataclass(frozen=True)
+class Indices(ValueKind):
+    """Places in a vector."""
+
+    size: int
+
+    @property
+    def allowed(self) -> str:
+        return f"different whole numbers from 0 to {self.size - 1}"
+
+    def _convert(self, value: object) -> tuple[int, ...]:
+        return _distinct(map(Integer(0, self.size - 1)._convert, _items(value, self.size)))
+
+
+@dataclass(frozen=True)
+class Words(ValueKind):
+    max_length: int
+
+    @property
+    def allowed(self) -> str:
+        return f"up to {self.max_length} different names"
+
+    def _convert(self, value: object) -> tuple[str, ...]:
+        return _distinct(map(Text()._convert, _items(value, self.max_length)))
+
+
+def _distinct(items: Iterable[Item]) -> tuple[Item, ...]:
+    found = tuple(items)
+    if repeated := [item for place, item in enumerate(found) if item in found[:place]]:
+        raise _RefusedError(f"{repeated[0]} occurs twice")
+    return found
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,14 @@ means that the value is absent or derived, as the description says.
 # ruff: noqa: RUF009 (`_key` makes a field, not a shared default)
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 from stmpc_ros.config.kinds import (
     Choice,
     FilePath,
     Flag,
+    Indices,
     Integer,
     Names,
     Number,
@@ -21,6 +22,7 @@ from stmpc_ros.config.kinds import (
     Text,
     ValueKind,
     Values,
+    Words,
 )
 
 MAX_STATES = 30
@@ -30,6 +32,7 @@ MAX_SUBSTEPS = 20
 USUAL_MARGIN = 0.05
 TURTLEBOTS = ("turtlebot3_burger", "turtlebot3_waffle", "turtlebot4")
 ROBOT_MODELS = (*TURTLEBOTS, "differential_drive")
+SHIPPED_MODELS = ("vehicle", "pendulum", *ROBOT_MODELS)
 
 _POSITIVE = Number(0, 1e12, open_low=True)
 _SECONDS = Number(0, 3600)
@@ -57,6 +60,17 @@ class PlantSettings:
     )
     A: Values | None = _key(None, _MATRIX, "State matrix, row by row. Implies `linear`.")
     B: Values | None = _key(None, _MATRIX, "Input matrix, row by row.")
+    C: Values | None = _key(
+        None,
+        _MATRIX,
+        "The sensors measure `C x`, row by row. Default: the `Plant`'s `measured`, or the state.",
+    )
+    parameters: Values | None = _key(
+        None,
+        _VECTOR,
+        "The `p` of `dynamics(x, u, p)`, which can change while the plant runs. A shipped or "
+        "linear model's are a gain for each input. Default: the `Plant`'s own.",
+    )
     safe_input: str | None = _key(
         None,
         Choice("zero", "local_law"),
@@ -169,7 +183,10 @@ class TriggerSettings:
         "horizon, and for the paper's rules at most 0.002.",
     )
     max_interval: float | None = _key(
-        None, _PLANT_SPAN, "Longest packet, in s. Default: the horizon less the lead time."
+        None,
+        _PLANT_SPAN,
+        "Longest packet, in s. Default: the horizon less the lead time, or along a reference eight "
+        "horizons.",
     )
     compute_budget: float = _key(
         0.5,
@@ -229,6 +246,56 @@ class DisturbanceSettings:
 
 
 @dataclass(frozen=True)
+class EstimatorSettings:
+    load: bool | None = _key(
+        None,
+        Flag(),
+        "Estimate a constant unknown load on dx/dt, or a vehicle's two gains. Default: true for a "
+        "plant of your own and for a vehicle that follows a reference, else false.",
+    )
+    parameters: tuple[int, ...] = _key(
+        (), Indices(MAX_STATES), "The indices of the `plant.parameters` to learn."
+    )
+    noise: Values | None = _key(
+        None,
+        _VECTOR,
+        "Standard deviation of the measurements' noise: one number, or one for each. Default: "
+        "`simulator.noise`.",
+    )
+
+
+@dataclass(frozen=True)
+class ReferenceSettings:
+    tolerance: Values | None = _key(
+        None,
+        _VECTOR,
+        "The distance from a reference to keep within: one number, or one for each controlled "
+        "state. With it, a plant needs no goal, and a run does not end at one. Default: five "
+        "times `goal_tolerance`.",
+    )
+
+
+@dataclass(frozen=True)
+class RigSettings:
+    joints: tuple[str, ...] = _key(
+        (),
+        Words(MAX_STATES),
+        "The joints that `plant_driver` reads from `joint_states`. Default: all, in their order.",
+    )
+    timeout: float | None = _key(
+        None,
+        _SPAN,
+        "The rig gets `rig.safe_input` when its measurements stop for this many seconds. Default: "
+        "four of their usual intervals, and at least 0.25.",
+    )
+    safe_input: Values | None = _key(
+        None,
+        _VECTOR,
+        "The input while the rig's state is unknown. Default: zero, or the allowed one beside it.",
+    )
+
+
+@dataclass(frozen=True)
 class SimulatorSettings:
     model: str | None = _key(
         None,
@@ -239,6 +306,9 @@ class SimulatorSettings:
         None, _MATRIX, "The simulated plant's state matrix, row by row. Default: the model's."
     )
     B: Values | None = _key(None, _MATRIX, "Its input matrix, likewise.")
+    parameters: Values | None = _key(
+        None, _VECTOR, "Its parameters. Default: its `Plant`'s own, or else `plant.parameters`."
+    )
     input_gain: Values = _key(
         (1.0,), _VECTOR, "It gets the input times this: one number, or one for each input."
     )
@@ -246,7 +316,7 @@ class SimulatorSettings:
         (0.0,),
         _VECTOR,
         "Standard deviation of the Gaussian noise on each measurement: one number, or one for "
-        "each state.",
+        "each.",
     )
     tick: float | None = _key(
         None,
@@ -508,6 +578,12 @@ class Settings:
         None, _VECTOR, "Where a simulated plant starts. Default: the origin."
     )
     goal: Values | None = _key(None, _VECTOR, "An equilibrium to reach. Default: the origin.")
+    controlled_states: tuple[int, ...] = _key(
+        (),
+        Indices(MAX_STATES),
+        "The indices of the states that must meet `goal` or the reference. The others go wherever "
+        "the equilibrium has them. Default: all, by least squares in the state weight.",
+    )
     waypoints: Values = _key((), Numbers(3000), "x, y and yaw of each pose to pass before `goal`.")
     goal_tolerance: Values = _key(
         (0.01,),
@@ -526,6 +602,9 @@ class Settings:
     trigger: TriggerSettings = TriggerSettings()
     link: LinkSettings = LinkSettings()
     disturbance: DisturbanceSettings = DisturbanceSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    reference: ReferenceSettings = ReferenceSettings()
+    rig: RigSettings = RigSettings()
     simulator: SimulatorSettings = SimulatorSettings()
     robot: RobotSettings = RobotSettings()
     safety: SafetySettings = SafetySettings()
@@ -539,6 +618,27 @@ class Settings:
     def is_robot(self) -> bool:
         """Whether the plant is a base behind the driver."""
         return self.plant.model in ROBOT_MODELS
+
+    @property
+    def expects_reference(self) -> bool:
+        return self.reference.tolerance is not None
+
+    @property
+    def takes_references(self) -> bool:
+        """A fleet's topics cost time and memory, so it gets these only on request."""
+        is_alone = len(self.fleet.plants) <= 1
+        return not self.navigation.avoids and (is_alone or self.expects_reference)
+
+    @property
+    def sends_estimates(self) -> bool:
+        """Likewise, a fleet of shipped models gets no topic for what it does not estimate."""
+        estimator, is_own = self.estimator, self.plant.model not in SHIPPED_MODELS
+        return bool(self.takes_references or is_own or estimator.load or estimator.parameters)
+
+    @property
+    def run_settings(self) -> RunSettings:
+        """A plant that waits for a reference must outlast its arrival."""
+        return replace(self.run, stop_at_goal=False) if self.expects_reference else self.run
 
     @property
     def plan_frame(self) -> str:

@@ -13,16 +13,11 @@ import yaml
 
 from stmpc_ros.config.files import nearest, parse_parameter, read_parameter_file, sets_nothing
 from stmpc_ros.config.kinds import FilePath, shorten
-from stmpc_ros.config.schema import PARAMETERS, ROBOT_MODELS, Settings
+from stmpc_ros.config.schema import PARAMETERS, SHIPPED_MODELS, Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.resources import share_directory
 
-SCENARIOS: tuple[str, ...] = (
-    "vehicle",
-    "pendulum",
-    *ROBOT_MODELS,
-    "room",
-)
+SCENARIOS: tuple[str, ...] = (*SHIPPED_MODELS, "room")
 # These are no models: each lies over the model that its file names.
 _PLACES = ("room",)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import Ball, InputSet, Polytope, bounding_box
+from stmpc_ros.control.sets import Ball, InputSet, Polytope
 from stmpc_ros.control.terminal import linearise, terminal_weight
 from stmpc_ros.solver.degree import degree
 
@@ -37,7 +37,7 @@ class Diagnosis:
             if problem.distance(start, place) <= _SAME_PLACE * problem.level(place) ** 0.5:
                 return f"{failure}; {finding}"
         operations = (
-            problem.intervals * problem.substeps * problem.dynamics.symbolic.n_instructions()
+            problem.intervals * problem.substeps * problem.dynamics.function.n_instructions()
         )
         if thorough and len(self._known) < _MOST_DIAGNOSES and operations <= _MOST_OPERATIONS:
             self._known.append((start.copy(), self._binding(start)))
@@ -61,8 +61,8 @@ def _relaxations(problem: Problem) -> Iterator[tuple[str, Problem]]:
     yield f"with input.rate_limit at {rate_limit:.3g}", replace(problem, rate_limit=rate_limit)
     wider = _widened(problem.input_set, problem.goal_input)
     yield f"with input limits {_WIDER} times as wide", replace(problem, input_set=wider)
-    if problem.state_set is not None:
-        yield "without the state bounds", replace(problem, state_set=None)
+    if problem.bounds is not None:
+        yield "without the state bounds", replace(problem, bounds=None)
     if problem.constraints is not None:
         yield "without the Plant's constraints", replace(problem, constraints=None)
 
@@ -82,8 +82,8 @@ def _runs_away(problem: Problem, start: Array) -> bool:
     error = both[0]
     if degree(problem.terminal_cost.symbolic(error), error) > 2:
         return False
-    a, b = linearise(problem.dynamics.symbolic, problem.goal_input)
-    swing = np.abs(np.array(bounding_box(problem.input_set)) - problem.goal_input).max(axis=0)
+    a, b = linearise(problem)
+    swing = np.abs(np.array(problem.input_box) - problem.goal_input).max(axis=0)
     region = problem.terminal_level * np.linalg.inv(terminal_weight(problem))
     modes, vectors = np.linalg.eig(a.T)
     return any(

@@ -10,7 +10,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.limits import Limits, peaks
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.solver.functions import BoundFunction, Expression, bind
+from stmpc_ros.solver.functions import BoundFunction, Data, Expression, bind
 
 # A prediction is integrated this much finer than the grid that the solver sees.
 _REFINEMENT = 4
@@ -23,7 +23,7 @@ _BLOCK, _MOST_STEPS = 32, 2**14  # steps in one call of CasADi; and in all, whic
 def runge_kutta(
     problem: Problem,
     state: Expression,
-    input_at: "ca.Function | Expression",
+    input_at: "BoundFunction | Expression",
     duration: Expression,
     steps: int = 1,
     slope: Expression = 0,
@@ -35,9 +35,10 @@ def runge_kutta(
     """
 
     def rates(at: Expression, time: Expression) -> tuple[Expression, Expression]:
-        applied = input_at(at) if isinstance(input_at, ca.Function) else input_at + slope * time
-        motion = problem.dynamics.symbolic(at, applied) + disturbance
-        return motion, problem.stage_cost.symbolic(at, applied)
+        is_law = isinstance(input_at, BoundFunction)
+        applied = input_at.expression(at) if is_law else input_at + slope * time
+        motion = problem.dynamics.expression(at, applied) + disturbance
+        return motion, problem.stage_cost.expression(at, applied)
 
     step, cost = duration / steps, 0
     for index in range(steps):
@@ -63,25 +64,29 @@ class Path:
         return math.isfinite(self.cost) and bool((self.excess + margins <= 0).all())
 
 
+def _stepper(problem: Problem, law: BoundFunction | None) -> BoundFunction:
+    """One step of the state and the cost, under a law or else a held input."""
+
+    def build() -> BoundFunction:
+        start, step = ca.SX.sym("state_and_cost", problem.states + 1), ca.SX.sym("step")
+        disturbance, held = problem.variables()
+        end, cost = runge_kutta(problem, start[:-1], law or held, step, disturbance=disturbance)
+        following = ca.vertcat(end, start[-1] + cost)
+        return bind("step", [start, held, disturbance, step], following, data=problem.data)
+
+    return problem.shared(("step", law and law.function.name()), build)
+
+
 class Flow:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._coarse = problem, problem.grid_step / problem.substeps
+        self.problem, self._coarse = problem, problem.grid_step / problem.substeps
         longest = max(_LONGEST_STEP, _LONGEST_SHARE * problem.horizon)
         self._longest = min(self._coarse / _REFINEMENT, longest)
-        start = ca.SX.sym("state_and_cost", problem.states + 1)
-        held = ca.SX.sym("input", problem.inputs)
-        disturbance = ca.SX.sym("disturbance", problem.states)
-        step = ca.SX.sym("step")
-
-        def stepper(input_at: Expression) -> BoundFunction:
-            end, cost = runge_kutta(problem, start[:-1], input_at, step, disturbance=disturbance)
-            return bind("step", [start, held, disturbance, step], ca.vertcat(end, start[-1] + cost))
-
-        self._held = stepper(held)
-        self._blocks: dict[int, BoundFunction] = {}
+        self._held = _stepper(problem, None)
         self._limits = Limits(problem) if len(problem.room) else None
         self._feedback = {
-            law: stepper(law.symbolic) for law in (problem.local_law, problem.safe_law)
+            law.function.name(): _stepper(problem, law)
+            for law in (problem.local_law, problem.safe_law)
         }
 
     def advance(
@@ -90,12 +95,16 @@ class Flow:
         applied: Array | BoundFunction,
         duration: float,
         disturbance: Array | float = 0.0,
+        data: Data | None = None,
     ) -> tuple[Array, float]:
-        """The end state and the cost under a held input, the local law or the safe law."""
+        """The end state and the cost under a held input, the local law or the safe law.
+
+        `data` stands in for the problem's own.
+        """
         if isinstance(applied, BoundFunction):
-            stepper = self._feedback[applied]
+            stepper = self._feedback[applied.function.name()]
             longest = self._longest * _REFINEMENT / _FEEDBACK_REFINEMENT
-            longest /= max(longest * self._problem.feedback_rate, 1.0)
+            longest /= max(longest * self.problem.feedback_rate, 1.0)
         else:
             stepper, longest = self._held, self._longest
             stepper.inputs[1][:] = applied
@@ -104,6 +113,7 @@ class Flow:
         current[:-1], current[-1] = state, 0.0
         stepper.inputs[2][:] = disturbance
         stepper.inputs[3][0] = duration / count
+        stepper.inputs[4][:] = (data or self.problem.data).values
         for _ in range(count):
             stepper.evaluate()
             current[:] = following
@@ -112,17 +122,19 @@ class Flow:
     def hold(self, state: Array, samples: Array, durations: Sequence[float] | Array) -> Path:
         """With error control: each sample's steps are halved until that changes nothing."""
         times, states, cost = [np.zeros(1)], [state[None]], 0.0
-        excess: list[Array] = [np.zeros((0, len(self._problem.room)))]
-        for sample, duration in zip(samples, durations, strict=True):
-            rows = self._converged(np.append(states[-1][-1], 0.0), sample, float(duration))
-            times.append(times[-1][-1] + duration / len(rows) * np.arange(1, len(rows) + 1))
-            if self._limits:
-                piece = np.vstack([states[-1][-1], rows[:, :-1]])
-                excess.append(peaks(self._limits.rows(piece, np.tile(sample, (len(piece), 1)))))
-            else:
-                excess.append(np.zeros((len(rows), 0)))
-            states.append(rows[:, :-1])
-            cost += rows[-1, -1]
+        excess: list[Array] = [np.zeros((0, len(self.problem.room)))]
+        with np.errstate(invalid="ignore", over="ignore"):
+            for sample, duration in zip(samples, durations, strict=True):
+                start = np.concatenate([states[-1][-1], (0.0,)])
+                rows = self._converged(start, sample, float(duration))
+                times.append(times[-1][-1] + duration / len(rows) * np.arange(1, len(rows) + 1))
+                if self._limits:
+                    piece = np.vstack([start[:-1], rows[:, :-1]])
+                    excess.append(peaks(self._limits.rows(piece, np.tile(sample, (len(piece), 1)))))
+                else:
+                    excess.append(np.zeros((len(rows), 0)))
+                states.append(rows[:, :-1])
+                cost += rows[-1, -1]
         cost = float(cost) if math.isfinite(cost) else math.inf
         return Path(np.concatenate(times), np.concatenate(states), cost, np.concatenate(excess))
 
@@ -133,23 +145,24 @@ class Flow:
         while count < _MOST_STEPS:
             count, coarse = 2 * count, rows
             rows = self._steps(start, sample, duration, count)
-            with np.errstate(invalid="ignore", over="ignore"):
-                sizes = np.abs(rows).max(axis=0) + np.abs(start)
-                allowed = _ACCURACY * (sizes + 1e-6 * sizes[:-1].max())
-                if (np.abs(rows[1::2] - coarse) <= allowed).all():
-                    return rows
+            sizes = np.abs(rows).max(axis=0) + np.abs(start)
+            allowed = _ACCURACY * (sizes + 1e-6 * sizes[:-1].max())
+            if (np.abs(rows[1::2] - coarse) <= allowed).all():
+                return rows
         rows[-1, -1] = math.inf
         return rows
 
     def _steps(self, start: Array, sample: Array, duration: float, count: int) -> Array:
         """The state and the cost after each of `count` steps, a power of two."""
-        size = min(count, _BLOCK)
-        if size not in self._blocks:
-            point, held, _, step = self._held.symbolic.mx_in()
-            ends = self._held.symbolic.mapaccum(size)(point, held, 0, step)
-            self._blocks[size] = BoundFunction(ca.Function("steps", [point, held, step], [ends]))
-        blocks = [start[None]]
+        size, problem = min(count, _BLOCK), self.problem
+
+        def build() -> BoundFunction:
+            point, held, _, step, data = self._held.function.mx_in()
+            ends = self._held.function.mapaccum(size)(point, held, 0, step, data)
+            return BoundFunction(ca.Function("steps", [point, held, step, data], [ends]))
+
+        steps, blocks = problem.shared(("steps", size), build), [start[None]]
         for _ in range(count // size):
-            ends = self._blocks[size](blocks[-1][-1], sample, duration / count)
+            ends = steps(blocks[-1][-1], sample, duration / count, problem.data.values)
             blocks.append(ends.reshape(size, -1))
-        return np.concatenate(blocks[1:])
+        return blocks[1] if count == size else np.concatenate(blocks[1:])

@@ -15,13 +15,17 @@ _BLOCK = 32  # states in one call of CasADi, whose overhead they share
 
 def rows_with_input(problem: Problem) -> list[int]:
     """These must be imposed where an input begins, too."""
-    error, applied = problem.limits.symbolic.sx_in()
-    rows = problem.limits.symbolic(error, applied)
-    return [row for row in range(rows.numel()) if ca.depends_on(rows[row], applied)]
+
+    def find() -> list[int]:
+        error, applied = problem.variables()
+        rows = problem.limits.expression(error, applied)
+        return [row for row in range(rows.numel()) if ca.depends_on(rows[row], applied)]
+
+    return problem.shared("rows with input", find)
 
 
 def starting_rows(problem: Problem, state: Expression, applied: Expression) -> Expression:
-    rows = problem.limits.symbolic(state, applied)
+    rows = problem.limits.expression(state, applied)
     return ca.vertcat(ca.SX(0, 1), *(rows[row] for row in rows_with_input(problem)))
 
 
@@ -38,11 +42,14 @@ class Limits:
 
     def __init__(self, problem: Problem) -> None:
         self._count, self._states = len(problem.room), problem.states
-        error, applied = problem.limits.symbolic.sx_in()
-        rows = problem.limits.symbolic(error, applied)
-        slopes = bind("slopes", [error, applied], ca.jacobian(rows, error).T)
-        self._rows = BoundFunction(problem.limits.symbolic.map(_BLOCK))
-        self._slopes = BoundFunction(slopes.symbolic.map(_BLOCK))
+
+        def build() -> list[BoundFunction]:
+            error, applied = problem.variables()
+            slopes = ca.jacobian(problem.limits.expression(error, applied), error).T
+            each = problem.limits, bind("slopes", [error, applied], slopes, data=problem.data)
+            return [function.mapped(_BLOCK) for function in each]
+
+        self._rows, self._slopes = (f.at(problem.data) for f in problem.shared("blocks", build))
 
     def rows(self, states: Array, inputs: Array) -> Array:
         return _in_blocks(self._rows, states, inputs).reshape(len(states), self._count)

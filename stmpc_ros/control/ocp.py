@@ -20,7 +20,7 @@ from stmpc_ros.control.limits import BACKOFF, rows_with_input, starting_rows
 from stmpc_ros.control.plan import Guess, Plan
 from stmpc_ros.control.plan_check import PlanCheck
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import Ball, bounding_box, excess
+from stmpc_ros.control.sets import Ball, excess
 from stmpc_ros.errors import PlanningError, UnreachableError
 from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 from stmpc_ros.solver.solver import Solver
@@ -41,10 +41,11 @@ def plan_stages(
 
     Each stage's outputs are its cost, and F at its start. `penalty` prices a breach of the limits.
     """
-    dynamics = problem.dynamics.symbolic
+    dynamics = problem.dynamics.expression
     state = ca.SX.sym("state", problem.states)
     applied, rate = ca.SX.sym("input", problem.inputs), ca.SX.sym("rate", problem.inputs)
-    within_limits = excess(problem.input_set, applied)
+    within_limits, data = excess(problem.input_set, applied), problem.data
+    room = -problem.limits.expression(0, data.symbol("goal_input"))
 
     def interval(
         at: Expression, own: Expression, control: Expression, count: int, size: int = 1
@@ -54,8 +55,8 @@ def plan_stages(
         last_input = applied + step * rate
         middle = (at + end) / 2 + step / 8 * (dynamics(at, applied) - dynamics(end, last_input))
         rows = [
-            problem.limits.symbolic(middle, applied + step / 2 * rate),
-            problem.limits.symbolic(end, last_input),
+            problem.limits.expression(middle, applied + step / 2 * rate),
+            problem.limits.expression(end, last_input),
         ]
         limits = ca.vertcat(
             within_limits,
@@ -63,14 +64,14 @@ def plan_stages(
             starting_rows(problem, at, applied),
             *rows,
         )
-        outputs = ca.vertcat(cost, problem.stage_cost.symbolic(at, applied))
+        outputs = ca.vertcat(cost, problem.stage_cost.expression(at, applied))
         if len(problem.room):
-            breaches = ca.vertcat(*(ca.fmax(row / problem.room + _RETURN_AIM, 0) for row in rows))
+            breaches = ca.vertcat(*(ca.fmax(row / room + _RETURN_AIM, 0) for row in rows))
             cost = cost + penalty * ca.sumsqr(breaches)
         return Stage(own, control, cost, ca.vertcat(end, last_input), limits, outputs, count)
 
     at, own = (state, state) if start is None else (start, ca.SX(0, 1))
-    node, final_cost = ca.vertcat(state, applied), problem.terminal_cost.symbolic(state)
+    node, final_cost = ca.vertcat(state, applied), problem.terminal_cost.expression(state)
     return [
         interval(at, own, ca.vertcat(applied, rate), 1),
         interval(state, node, rate, grid.fine - 1),
@@ -78,8 +79,8 @@ def plan_stages(
         Stage(
             node,
             cost=final_cost,
-            excess=ca.vertcat(within_limits, final_cost / problem.terminal_level - 1),
-            outputs=ca.vertcat(final_cost, problem.stage_cost.symbolic(state, applied)),
+            excess=ca.vertcat(within_limits, final_cost / data.symbol("terminal_level") - 1),
+            outputs=ca.vertcat(final_cost, problem.stage_cost.expression(state, applied)),
         ),
     ]
 
@@ -90,23 +91,35 @@ class Ocp:
     ) -> None:
         """`tightening` narrows each row of the limits, at each node and midpoint of the grid."""
         self.problem = problem
-        start, penalty = ca.SX.sym("start", problem.states), ca.SX.sym("penalty")
-        self._grid = Blocking(problem.intervals)
-        self._stages = plan_stages(problem, self._grid, start, penalty)
-        self._parameters, self._input_rows = ca.vertcat(start, penalty), rows_with_input(problem)
+        self._grid, self._input_rows = Blocking(problem.intervals), rows_with_input(problem)
+        self._stages, self._parameters, self._solver = problem.shared(
+            ("ocp", compile), lambda: self._build(compile)
+        )
         self._terminal_rows = self._stages[-1].excess.numel()
+        self._stage_rows = self._stages[1].next_state.numel() + self._stages[1].excess.numel()
         self.margins = np.tile(BACKOFF * problem.room, (2 * problem.intervals + 1, 1))
         self.margins += 0.0 if tightening is None else tightening
-        self._solver = Solver(
-            self._stages,
-            self._parameters,
+        self._diagnosis = Diagnosis(problem, _has_plan)
+
+    def _build(self, compile: bool) -> tuple[list[Stage], Expression, Solver]:
+        problem = self.problem
+        start, penalty = ca.SX.sym("start", problem.states), ca.SX.sym("penalty")
+        stages = plan_stages(problem, self._grid, start, penalty)
+        parameters = ca.vertcat(start, penalty, problem.data.symbols)
+        solver = Solver(
+            stages,
+            parameters,
             compile=compile,
             barrier=_BARRIER,
             tolerance=_TOLERANCE,
             can_blow_up=problem.can_blow_up,
             units=problem.units,
+            typical=self._given(np.zeros(problem.states)),
         )
-        self._diagnosis = Diagnosis(problem, _has_plan)
+        return stages, parameters, solver
+
+    def _given(self, start: Array, penalty: float = 0.0) -> Array:
+        return np.concatenate([start, [penalty], self.problem.data.values])
 
     @cached_property
     def audit(self) -> PlanCheck:
@@ -174,23 +187,22 @@ class Ocp:
     def slope(self, plan: Plan) -> Array:
         """Of J* at the plan's start, from its multipliers."""
         rate = (plan.inputs[1] - plan.inputs[0]) / plan.step
-        given = np.append(plan.states[0], 0.0)
-        return self._slope(given, np.append(plan.inputs[0], rate), plan.multipliers[0])[:-1]
+        slope = self.problem.shared("slope", self._build_slope)
+        given = self._given(plan.states[0])
+        return slope(given, np.append(plan.inputs[0], rate), plan.multipliers[0])
 
     def margin_rows(self, margins: Array) -> Array:
         """Margins at each node and midpoint, as the solver takes them for `plan_stages`."""
-        stage = self._stages[1]
         limits = np.hstack([margins[:-1:2, self._input_rows], margins[1::2], margins[2::2]])
-        rows = np.zeros((len(limits), stage.next_state.numel() + stage.excess.numel()))
+        rows = np.zeros((len(limits), self._stage_rows))
         rows[:, rows.shape[1] - limits.shape[1] :] = limits
         return np.append(rows, np.zeros(self._terminal_rows))
 
-    @cached_property
-    def _slope(self) -> BoundFunction:
-        first = self._stages[0]
+    def _build_slope(self) -> BoundFunction:
+        first, start = self._stages[0], self._parameters[: self.problem.states]
         rows = ca.vertcat(-first.next_state, first.excess)
         multipliers = ca.SX.sym("multipliers", rows.numel())
-        slope = ca.gradient(first.cost + ca.dot(multipliers, rows), self._parameters)
+        slope = ca.gradient(first.cost + ca.dot(multipliers, rows), start)
         return bind("slope", [self._parameters, first.control, multipliers], slope)
 
     def _by_degrees(self, start: Array, guess: Guess) -> Plan | None:
@@ -233,7 +245,7 @@ class Ocp:
         penalty: float = 0.0,
         widening: float = 1.0,
     ) -> Plan | None:
-        problem, given = self.problem, np.append(start, penalty)
+        problem, given = self.problem, self._given(start, penalty)
         states, inputs = problem.states, problem.inputs
         variables = self._grid.rows(guess, problem.grid_step).ravel()[states:-inputs]
         rows = None if margins is None else self.margin_rows(margins)
@@ -247,7 +259,7 @@ class Ocp:
             return None
         rows = np.concatenate([start, solution.variables, np.zeros(inputs)])
         rows = rows.reshape(problem.intervals + 1, -1)
-        *so_far, cost = np.cumsum(solution.outputs[::2]).tolist()
+        *so_far, cost = solution.outputs[::2].cumsum().tolist()
         return Plan(
             problem.grid_step,
             rows[:, :states],
@@ -261,10 +273,12 @@ class Ocp:
 
     def _fresh_guesses(self, start: Array) -> Iterator[Guess]:
         problem = self.problem
-        times = np.linspace(0, problem.horizon, problem.intervals + 1)
+        times = problem.grid_step * np.arange(problem.intervals + 1)
         rate = float(problem.stage_cost(start, problem.goal_input)[0])
         cost = max(rate * problem.horizon / 4, problem.terminal_level / 10)
-        for states, inputs in problem.guesses(start, times) if problem.guesses else ():
+        for states, inputs in (
+            problem.guesses(start, times, problem.origin) if problem.guesses else ()
+        ):
             yield Guess(states, inputs, cost)
         line = np.linspace(start, np.zeros_like(start), len(times))
         resting = np.tile(problem.goal_input, (len(times), 1))
@@ -274,7 +288,7 @@ class Ocp:
         sideways = np.random.default_rng(0).normal(size=problem.states)
         yield Guess(line + 0.3 * np.linalg.norm(start) * bend * sideways, resting, cost)
         # An input may also have no effect where it rests, as in dx/dt = u^3.
-        for limit in bounding_box(problem.input_set):
+        for limit in problem.input_box:
             yield Guess(line, (resting + limit) / 2, cost)
         yield Guess(np.tile(start, (len(times), 1)), resting, cost)
 

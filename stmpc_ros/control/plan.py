@@ -1,10 +1,13 @@
 """A plan: the optimal states and inputs over the horizon, and their cost."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from stmpc_ros.arrays import Array
+
+_MIDDLES = (np.arange(8) + 0.5) / 8  # of the eighths of a piece
 
 
 def interpolate(rows: Array, positions: Array) -> Array:
@@ -13,6 +16,23 @@ def interpolate(rows: Array, positions: Array) -> Array:
     below = np.minimum(positions.astype(int), len(rows) - 2)
     first = rows.take(below, axis=0)
     return first + (positions - below)[:, None] * (rows.take(below + 1, axis=0) - first)
+
+
+def mean_samples(
+    inputs_at: Callable[[Array], Array], start: float, length: float, count: int
+) -> tuple[Array, Array]:
+    """The means of an input on `count` pieces of `length`, and the pieces' durations."""
+    times = start + length / (8 * count) * np.arange(8 * count + 1)
+    inputs = inputs_at(times)
+    changes = inputs[1:] - inputs[:-1]
+    # A density of |du/dt|^(2/3) minimises the squared error of a step function.
+    density = (changes * changes).sum(axis=1) ** (1 / 3)
+    mass = np.zeros(len(times))
+    np.cumsum(density + (0.1 * density.sum() / len(density) + 1e-12), out=mass[1:])
+    edges = np.interp(mass[-1] / count * np.arange(count + 1), mass, times)
+    durations = edges[1:] - edges[:-1]
+    inside = edges[:-1, None] + durations[:, None] * _MIDDLES
+    return inputs_at(inside.ravel()).reshape(count, 8, -1).sum(axis=1) / 8, durations
 
 
 @dataclass(frozen=True)
@@ -55,15 +75,7 @@ class Plan:
         return self.cost_so_far[node] + part * (first + part * curve)
 
     def mean_samples(self, length: float, count: int, start: float = 0.0) -> tuple[Array, Array]:
-        """The means of u* on `count` pieces of `length`, and the pieces' durations."""
-        times = np.linspace(start, start + length, 8 * count + 1)
-        # A density of |du/dt|^(2/3) minimises the squared error of a step function.
-        density = np.linalg.norm(np.diff(self.inputs_at(times), axis=0), axis=1) ** (2 / 3)
-        mass = np.append(0.0, np.cumsum(density + 0.1 * density.mean() + 1e-12))
-        edges = np.interp(np.linspace(0, mass[-1], count + 1), mass, times)
-        durations = np.diff(edges)
-        inside = edges[:-1, None] + durations[:, None] * (np.arange(8) + 0.5) / 8
-        return self.inputs_at(inside.ravel()).reshape(count, 8, -1).mean(axis=1), durations
+        return mean_samples(self.inputs_at, start, length, count)
 
     def shifted(self, elapsed: float) -> Guess:
         """What is left after `elapsed` seconds, as the guess for the next solve."""

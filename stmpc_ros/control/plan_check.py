@@ -26,28 +26,33 @@ class PlanCheck:
     """Each interval starts from its own node: an unstable plant would magnify even rounding."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, size = problem, problem.states
+        self._problem = problem
         self._steps = max(
             _REFINEMENT * problem.substeps, _FEWEST_WITH_LIMITS * bool(len(problem.room))
         )
+        self._intervals = problem.shared("plan check", self._build).at(problem.data)
+
+    def _build(self) -> BoundFunction:
+        problem, size = self._problem, self._problem.states
         step = problem.grid_step / self._steps
         node, rate = ca.SX.sym("node", size + problem.inputs), ca.SX.sym("rate", problem.inputs)
         state, applied = node[:size], node[size:]
         end, cost = runge_kutta(problem, state, applied, step, slope=rate)
-        rows = problem.limits.symbolic
-        outputs = [ca.vertcat(end, applied + step * rate), cost, rows(end, applied + step * rate)]
-        one = ca.Function("step", [node, rate], list(map(ca.densify, outputs)), {"cse": True})
-        node, rate = one.mx_in()
-        ends, costs, excess = one.mapaccum(self._steps)(node, rate)
-        excess = ca.vec(ca.horzcat(rows(node[:size], node[size:]), excess))
+        following, rows = ca.vertcat(end, applied + step * rate), problem.limits.function
+        outputs = [following, cost, problem.limits.expression(end, applied + step * rate)]
+        given = [node, rate, problem.data.symbols]
+        one = ca.Function("step", given, list(map(ca.densify, outputs)), {"cse": True})
+        node, rate, data = given = one.mx_in()
+        ends, costs, excess = one.mapaccum(self._steps)(node, rate, data)
+        excess = ca.vec(ca.horzcat(rows(node[:size], node[size:], data), excess))
         whole = ca.densify(ca.vertcat(ends[:size, -1], ca.sum2(costs), excess))
-        interval = ca.Function("interval", [node, rate], [whole])
-        self._intervals = BoundFunction(interval.map(problem.intervals))
+        interval = BoundFunction(ca.Function("interval", given, [whole]), problem.data)
+        return interval.mapped(problem.intervals)
 
     def __call__(self, plan: Plan) -> Findings:
         size, count = self._problem.states, self._problem.intervals
         nodes = np.concatenate([plan.states, plan.inputs], axis=1)
-        rates = np.diff(plan.inputs, axis=0) / plan.step
+        rates = (plan.inputs[1:] - plan.inputs[:-1]) / plan.step
         found = self._intervals(nodes[:-1].ravel(), rates.ravel()).reshape(count, -1)
         effects = (plan.multipliers[:, :size] * (found[:, :size] - plan.states[1:])).sum(axis=1)
         error = np.abs(found[:, size] - np.diff(plan.cost_so_far) - effects).sum()

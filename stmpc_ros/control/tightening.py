@@ -24,10 +24,7 @@ def tightening(problem: Problem, bound: float, lead: float) -> Array | None:
     """
     if not (bound and len(problem.room)):
         return None
-    a, b = (
-        np.nan_to_num(each, posinf=0, neginf=0)
-        for each in linearise(problem.dynamics.symbolic, problem.goal_input)
-    )
+    a, b = (np.nan_to_num(each, posinf=0, neginf=0) for each in linearise(problem))
     growth = max(float(np.linalg.eigvals(a).real.max()), 1e-300)
     reaction = min(_REACTION * problem.horizon, _REACTION_GROWTH / growth)
     tube, step = Tubes(problem, bound).at_goal(lead), problem.grid_step / 2

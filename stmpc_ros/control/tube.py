@@ -72,22 +72,27 @@ class Tube:
 class Tubes:
     def __init__(self, problem: Problem, bound: float) -> None:
         self._problem, self._bound = problem, bound
-        size, step = problem.states, problem.grid_step / problem.substeps
-        state, held = ca.SX.sym("state", size), ca.SX.sym("input", problem.inputs)
-        gramian = ca.SX.sym("gramian", size, size)
-        end = runge_kutta(problem, state, held, step)[0]
-        transition, half = ca.jacobian(end, state), step / 2 * ca.SX.eye(size)  # the trapezoid
-        following = ca.densify(transition @ (gramian + half) @ transition.T + half)
-        one = ca.Function("step", [gramian, state, held], [following, end], {"cse": True})
-        given = one.mx_in()
-        reached = given[:2]
-        for _ in range(problem.substeps):
-            reached = one(*reached, given[2])
-        interval = ca.Function("interval", given, [reached[0]])
-        self._gramians = BoundFunction(interval.mapaccum(problem.intervals))
+        self._gramians = problem.shared("gramians", self._build).at(problem.data)
         self._limits = Limits(problem) if len(problem.room) else None
         values, vectors = np.linalg.eigh(terminal_weight(problem))
         self._root = vectors * np.sqrt(np.maximum(values, 0))
+
+    def _build(self) -> BoundFunction:
+        problem = self._problem
+        size, step = problem.states, problem.grid_step / problem.substeps
+        (state, held), gramian = problem.variables(), ca.SX.sym("gramian", size, size)
+        end = runge_kutta(problem, state, held, step)[0]
+        transition, half = ca.jacobian(end, state), step / 2 * ca.SX.eye(size)  # the trapezoid
+        following = ca.densify(transition @ (gramian + half) @ transition.T + half)
+        given = [gramian, state, held, problem.data.symbols]
+        one = ca.Function("step", given, [following, end], {"cse": True})
+        given = one.mx_in()
+        reached = given[:2]
+        for _ in range(problem.substeps):
+            reached = one(*reached, *given[2:])
+        chain = ca.Function("interval", given, [reached[0]]).mapaccum(problem.intervals)
+        along = [*chain.mx_in()[:3], given[3]]
+        return BoundFunction(ca.Function("gramians", along, [chain(*along)]), problem.data)
 
     def along(self, states: Array, inputs: Array, lead: float = 0.0) -> Tube:
         """`states` and `inputs` are those at the grid's nodes."""

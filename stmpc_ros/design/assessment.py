@@ -9,16 +9,14 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import SCENARIOS
+from stmpc_ros.control.level_sets import Condition, LevelSets
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.terminal import (
-    Condition,
-    LevelSets,
     linearise,
     local_gain,
     riccati,
     terminal_weight,
-    unsaturated_law,
 )
 from stmpc_ros.design import regularity
 from stmpc_ros.design.local_law import TerminalRegion
@@ -169,8 +167,8 @@ def assess(settings: Settings, problem: Problem) -> Assessment:
     needed_rate, remark_3 = region.remark_3()
     radius = region_radius(settings, problem)
     slopes = estimate_slopes(problem, radius)
-    a, b = linearise(problem.dynamics.symbolic, problem.goal_input)
-    law = unsaturated_law(problem)
+    a, b = linearise(problem)
+    law = problem.unsaturated_law.symbolic
     error = law.sx_in(0)
     return Assessment(
         stabilisable=riccati(a, b, np.eye(problem.states + problem.inputs)) is not None,

@@ -5,11 +5,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.level_sets import Condition, LevelSets
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.control.sets import Ball, excess
 from stmpc_ros.control.terminal import (
-    Condition,
-    LevelSets,
     is_linear_quadratic,
     linearise,
     local_gain,
@@ -35,7 +34,7 @@ class TerminalRegion:
         levels.sharpen(problem.handover_level)
         levels.sharpen(problem.terminal_level)
         self._weight, self._gain = terminal_weight(problem), local_gain(problem)
-        a, b = linearise(problem.dynamics.symbolic, problem.goal_input)
+        a, b = linearise(problem)
         self._closed = a + b @ self._gain
         self._whiten = np.linalg.inv(np.linalg.cholesky(self._weight)).T
 
@@ -85,7 +84,7 @@ class TerminalRegion:
 
     def _decreases(self) -> bool:
         problem, lifted = self._problem, np.vstack([np.eye(self._problem.states), self._gain])
-        cost = lifted.T @ stage_weights(problem.stage_cost.symbolic, problem.goal_input) @ lifted
+        cost = lifted.T @ stage_weights(problem) @ lifted
         change = self._closed.T @ self._weight + self._weight @ self._closed
         is_centred = np.allclose(problem.local_law(np.zeros(problem.states)), problem.goal_input)
         # The Riccati solution meets the inequality with equality, so only to rounding.

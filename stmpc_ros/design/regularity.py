@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.control.level_sets import LevelSets
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.terminal import LevelSets, has_quadratic_costs, stage_weights
+from stmpc_ros.control.terminal import has_quadratic_costs, stage_weights
 from stmpc_ros.design.verdict import Verdict, fails_at
 from stmpc_ros.solver.degree import degree
 from stmpc_ros.triggers.lipschitz import Slopes, is_input_affine, sample_region
@@ -65,7 +66,7 @@ def least_stage_cost(problem: Problem, levels: LevelSets) -> float:
 
 def _flattest(problem: Problem) -> tuple[float, Array]:
     """The least of a quadratic F on the unit sphere, over all inputs, and where it is."""
-    weights, size = stage_weights(problem.stage_cost.symbolic, problem.goal_input), problem.states
+    weights, size = stage_weights(problem), problem.states
     cross = weights[:size, size:]
     reduced = weights[:size, :size] - cross @ np.linalg.pinv(weights[size:, size:]) @ cross.T
     values, vectors = np.linalg.eigh(reduced)

@@ -34,7 +34,7 @@ _KEYS = {
     "goal": "goal",
     "map": "navigation.map",
 }
-_TOPICS = ("odom", "cmd_vel", "scan")
+_TOPICS = ("odom", "cmd_vel", "scan", "measurement", "joint_states", "input")
 _TOPIC_NAME = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
@@ -98,6 +98,11 @@ TOPICS = {
     "odom_topic": Argument("odom", "The base's odometry, such as odometry/filtered"),
     "cmd_vel_topic": Argument("cmd_vel", "Where commands go, such as the input of a mux"),
     "scan_topic": Argument("scan", "The lidar's scans"),
+}
+RIG_TOPICS = {
+    "measurement_topic": Argument("measurement", "The rig's measurements"),
+    "joint_states_topic": Argument("joint_states", "Its joints, read in place of measurements"),
+    "input_topic": Argument("input", "Where inputs go, such as a forward controller's commands"),
 }
 
 

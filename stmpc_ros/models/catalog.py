@@ -39,6 +39,11 @@ def load_model(settings: Settings, plant: Plant | None = None) -> Model:
     if (named.A or named.B) and named.model not in ("linear", "pendulum"):
         raise InputError(f"plant.A and plant.B need plant.model linear, not {named.model}")
     if plant is None and (named.model == "vehicle" or settings.is_robot):
+        if named.C or settings.controlled_states not in ((), (0, 1)):
+            raise InputError(
+                "a vehicle measures its pose and controls x and y: leave out plant.C and "
+                "controlled_states"
+            )
         return _vehicle(settings)
     plant = plant or (load_plant(named.model) if ":" in named.model else _linear(settings))
     limits = shapes.input_set(settings.input, plant.input_set.size)
@@ -48,6 +53,10 @@ def load_model(settings: Settings, plant: Plant | None = None) -> Model:
 def _vehicle(settings: Settings) -> Model:
     limits, gains = shapes.input_set(settings.input, 2), (1.0, 1.0)
     if settings.is_robot:
+        if settings.plant.parameters:
+            raise InputError(
+                "for a robot, set robot.speed_gain and turn_gain, not plant.parameters"
+            )
         limits = _narrowed(DifferentialDrive.of(settings).input_set(), limits)
         gains = settings.robot.speed_gain, settings.robot.turn_gain
     limits = _required(limits)

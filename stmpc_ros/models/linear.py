@@ -12,7 +12,10 @@ def linear_plant(a: Array, b: Array, input_set: InputSet) -> Plant:
     state_matrix, input_matrix = ca.sparsify(ca.DM(a)), ca.sparsify(ca.DM(b))
     return Plant(
         states=len(a),
-        dynamics=lambda state, applied: state_matrix @ state + input_matrix @ applied,
+        dynamics=lambda state, applied, gain: (
+            state_matrix @ state + input_matrix @ (gain * applied)
+        ),
+        parameters=(1.0,) * input_set.size,
         input_set=input_set,
     )
 

@@ -25,10 +25,13 @@ class Plant:
     and law. Parameters win over fields. `constraints(x, u)` takes the state and input themselves,
     and returns values that must all stay at most zero. `guess(start, times)` alone works on NumPy
     arrays: it returns states and inputs at those times, from which the solver starts.
+
+    With `parameters`, it is `dynamics(x, u, p)`, and `p` can change or be learned while the plant
+    runs. `measured(x)` returns what the sensors give, which by default is the state.
     """
 
     states: int
-    dynamics: Callable[[Expression, Expression], Expression]
+    dynamics: Callable[..., Expression]
     input_set: InputSet
     stage_cost: Callable[[Expression, Expression], Expression] | None = None
     terminal_cost: Callable[[Expression], Expression] | None = None
@@ -37,6 +40,8 @@ class Plant:
     state_upper: Sequence[float] | None = None
     constraints: Callable[[Expression, Expression], Expression] | None = None
     guess: Callable[[Array, Array], tuple[ArrayLike, ArrayLike]] | None = None
+    parameters: Sequence[float] | None = None
+    measured: Callable[[Expression], Expression] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.states, Integral) or not 1 <= self.states <= MAX_STATES:
@@ -53,11 +58,21 @@ class Plant:
                 raise self._refusal(
                     name, f"{self.states} numbers, infinite where there is no bound"
                 )
+        if self.parameters is not None and not _are_parameters(self.parameters):
+            raise self._refusal("parameters", f"a list of up to {MAX_STATES} finite numbers")
 
     def _refusal(self, name: str, allowed: str) -> InputError:
         return InputError(
             f"the Plant's {name} must be {allowed}, not {shorten(getattr(self, name))}"
         )
+
+
+def _are_parameters(values: Sequence[float]) -> bool:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        return False
+    return array.ndim == 1 and len(array) <= MAX_STATES and bool(np.isfinite(array).all())
 
 
 def _are_bounds(values: Sequence[float] | None, size: int) -> bool:

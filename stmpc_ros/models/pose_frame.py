@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.frames import OffsetFrame
 from stmpc_ros.control.targets import Target
 from stmpc_ros.geometry.poses import compose, relative, wrap_angle
+from stmpc_ros.solver.functions import Expression
 
 
 class PoseFrame(OffsetFrame):
@@ -22,6 +24,12 @@ class PoseFrame(OffsetFrame):
     def state(self, error: Array, goal: Array) -> Array:
         return compose(goal, error)
 
+    def state_expression(self, error: Expression, origin: Expression) -> Expression:
+        return origin + _turned(error, origin[2])
+
+    def error_change(self, change: Expression, origin: Expression) -> Expression:
+        return _turned(change, -origin[2])
+
     def nearest(self, error: Array, other: Array) -> Array:
         return np.array([error[0], error[1], other[2] + wrap_angle(error[2] - other[2])])
 
@@ -31,6 +39,11 @@ class PoseFrame(OffsetFrame):
     def departure(self, error: Array) -> Array:
         # Parking needs wide turns, but never takes the vehicle farther from the goal.
         return np.array([error[0], error[1], 0.0])
+
+
+def _turned(pose: Expression, angle: Expression) -> Expression:
+    cos, sin = ca.cos(angle), ca.sin(angle)
+    return ca.vertcat(cos * pose[0] - sin * pose[1], sin * pose[0] + cos * pose[1], pose[2])
 
 
 @dataclass(frozen=True)

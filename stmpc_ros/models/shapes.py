@@ -26,10 +26,25 @@ def each(key: str, values: tuple[float, ...], size: int) -> Array:
     return vector(key, values * size if len(values) == 1 else values, size)
 
 
-def tolerance(values: tuple[float, ...], size: int) -> Array:
-    result = each("goal_tolerance", values, size)
+def spread(key: str, values: tuple[float, ...], size: int) -> Array:
+    result = each(key, values, size)
+    if (result < 0).any():
+        raise InputError(f"{key} must not be negative: {result.tolist()}")
+    return result
+
+
+def indices(key: str, values: tuple[int, ...], size: int, noun: str) -> list[int]:
+    if max(values, default=-1) >= size:
+        raise InputError(
+            f"{key} has the index {max(values)}, but the model has {size} {noun}, counted from 0"
+        )
+    return list(values)
+
+
+def tolerance(values: tuple[float, ...], size: int, key: str = "goal_tolerance") -> Array:
+    result = each(key, values, size)
     if not (result > 0).all():
-        raise InputError(f"goal_tolerance must be positive, but is {result.tolist()}")
+        raise InputError(f"{key} must be positive, but is {result.tolist()}")
     return result
 
 

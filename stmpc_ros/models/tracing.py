@@ -1,5 +1,6 @@
 """Calls a user's functions on symbols, and says in one line what is wrong with them."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 
@@ -20,6 +21,29 @@ _HINTS = {
 
 def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())}"[:300]
+
+
+def trace_dynamics(
+    function: Callable[..., Expression], states: int, inputs: int, parameters: int
+) -> ca.Function:
+    """As a function of the state, the input and the parameters, whether it takes those or not."""
+    if takes(function, 3) and (parameters or not takes(function, 2)):
+        if not parameters:
+            raise InputError(
+                "the Plant's dynamics(x, u, p) needs values for p: give the Plant parameters"
+            )
+        return trace("dynamics", function, states, states, inputs, parameters)
+    return trace("dynamics", lambda x, u, _: function(x, u), states, states, inputs, parameters)
+
+
+def takes(function: Callable[..., Expression], count: int) -> bool:
+    if isinstance(function, ca.Function):
+        return bool(function.n_in() == count)
+    try:
+        inspect.signature(function).bind(*[None] * count)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def trace(

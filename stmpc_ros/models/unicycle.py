@@ -35,11 +35,15 @@ class Unicycle:
 
     def plant(self) -> Plant:
         return Plant(
-            states=3, dynamics=self._dynamics, input_set=self._input_set, local_law=self._park
+            states=3,
+            dynamics=self._dynamics,
+            input_set=self._input_set,
+            local_law=self._park,
+            parameters=self._gains,
         )
 
-    def _dynamics(self, pose: Expression, command: Expression) -> Expression:
-        speed, turn_rate = self._gains[0] * command[0], self._gains[1] * command[1]
+    def _dynamics(self, pose: Expression, command: Expression, gains: Expression) -> Expression:
+        speed, turn_rate = gains[0] * command[0], gains[1] * command[1]
         return ca.vertcat(speed * ca.cos(pose[2]), speed * ca.sin(pose[2]), turn_rate)
 
     def _park(self, error: Expression) -> Expression:
@@ -79,7 +83,7 @@ class Unicycle:
         reach = ca.mmax(ca.DM(limits.normals[rows] / limits.offsets[rows, None]) @ command)
         return command / ca.fmax(reach, 1)
 
-    def guesses(self, start: Array, times: Array) -> Iterator[tuple[Array, Array]]:
+    def guesses(self, start: Array, times: Array, _origin: Array) -> Iterator[tuple[Array, Array]]:
         """Turn, drive straight and turn again: forwards or backwards, the lesser turn first."""
         sight = math.atan2(-start[1], -start[0])
         courses = [(start[2] + wrap_angle(sight - start[2]), 1)]
@@ -93,12 +97,12 @@ class Unicycle:
             ends *= min(1.2, times[-1] / ends[-1])
             left = np.interp(times, ends, [1, 1, 0, 0])
             heading = np.interp(times, ends, [start[2], course, course, 0])
-            rates = np.gradient(
-                np.column_stack([-direction * distance * left, heading]), times, axis=0
-            )
+            done = np.array([-direction * distance * left, heading]).T
+            steps = (done[1:] - done[:-1]) / (times[1] - times[0])
+            rates = np.concatenate([steps[:1], (steps[1:] + steps[:-1]) / 2, steps[-1:]])
             limit = np.array([self._speed, self._turn_rate])
-            poses = np.column_stack([start[0] * left, start[1] * left, heading])
-            yield poses, np.clip(rates, -limit, limit)
+            poses = np.array([start[0] * left, start[1] * left, heading]).T
+            yield poses, np.minimum(np.maximum(rates, -limit), limit)
 
 
 def _wrap(angle: Expression) -> Expression:

@@ -122,7 +122,7 @@ class NavigationSession:
         lent._planner, lent._told = self._planner, self._told
         return lent
 
-    def receive(self, message: ReportAttachment | BaseDescription) -> None:
+    def receive(self, message: Sketch | Itinerary | BaseDescription) -> None:
         """Drops what is malformed, or older than what it has."""
         if isinstance(message, BaseDescription):
             self._told.description = message

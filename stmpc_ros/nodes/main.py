@@ -16,6 +16,7 @@ from stmpc_ros.threads import use_one_blas_thread
 NODES = {
     "controller": "controller.node:ControllerNode",
     "plant": "plant:PlantNode",
+    "plant_driver": "plant_driver:PlantDriverNode",
     "recorder": "recorder:RecorderNode",
     "driver": "driver.node:DriverNode",
     "watchdog": "watchdog:WatchdogNode",

@@ -3,10 +3,8 @@
 import math
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 
-from rclpy.parameter import Parameter
-
+from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.models import shapes
@@ -17,8 +15,10 @@ from stmpc_ros.nodes.common.topics import PlantEnd, Sender, flush
 from stmpc_ros.protocol import messages
 from stmpc_ros.protocol.messages import ControllerMessage, PlantState, Status
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.simulation.physics import Physics
+from stmpc_ros.simulation.plant import SimulatedPlant
 from stmpc_ros.simulation.remote_plant import RemotePlant
-from stmpc_ros.simulation.set_points import SetPoint, SetPoints
+from stmpc_ros.synthesis.designs import Designs
 from stmpc_ros.synthesis.resolve import build_problem, resolve
 
 _DISCOVERY_POLL = 0.05  # s between looks for the controller
@@ -40,12 +40,13 @@ class _Member:
             messages.RobotStatus: settings.is_robot,
             messages.Sketch: settings.navigation.avoids,
             messages.Itinerary: settings.waypoints,  # it gets them at the start or never
+            messages.Estimate: settings.sends_estimates,
             messages.PlantTrace: is_traced,
             messages.BoundExcess: is_traced,
             messages.BaseContacts: is_traced and settings.is_robot,
         }
         self.senders = {kind: Sender(node, kind, namespace) for kind in is_sent if is_sent[kind]}
-        self._end = PlantEnd(node, self._on_packet, namespace)
+        self._end = PlantEnd(node, self._on_packet, namespace, settings.takes_references)
         self.senders[PlantState] = self._end.reports
 
     def missing_peer(self, is_recorded: bool) -> str | None:
@@ -67,21 +68,29 @@ class _Member:
             self.remote.send(self._now(), packet)
 
 
+def _change(remote: RemotePlant, now: float, goal: Array | None, values: Array | None) -> None:
+    if values is not None:
+        remote.take_parameters(now, values)
+    if goal is not None:
+        remote.take(now, goal)
+
+
 class PlantNode(SettingsNode):
     """The simulation starts once the controller is there, so either node may start first."""
 
-    live_keys = ("goal",)
+    live_keys = ("goal", "plant.parameters")
 
     def __init__(self) -> None:
         super().__init__("plant")
         settings = self._resolved = resolve(self.settings)
         compare_grid(self, settings)
         self._timing, self._problem = Timing.of(settings), build_problem(settings)
-        self._set_points = SetPoints(settings, self._problem)
-        self._set_point = self._set_points.first
-        self._builder = ThreadPoolExecutor(max_workers=1)
-        self._building: Future[SetPoint] | None = None
-        self._remote(0, 0.0)  # refuses a bad start now, not once the controller is found
+        self._designs = Designs(settings, self._problem)
+        self._physics = Physics(settings, self._problem)
+        self._goal: Array | None = None  # where these have been set since the start
+        self._values: Array | None = None
+        # It refuses a bad start now, not once the controller is found, and judges new settings.
+        self._stand_in = self._remote(0, 0.0)
         self._plant_clock = PlantClock(self, settings.use_sim_time)
         namespaces = settings.fleet.namespaces
         self._members = [_Member(self, name, self._now) for name in namespaces]
@@ -90,11 +99,8 @@ class PlantNode(SettingsNode):
         self._lag, self._batch_end, self._batch_at = 0.0, math.inf, 0.0
 
     def step(self) -> float:
-        if self._building and self._building.done():
-            self._collect(self._building)
         if not self._remotes:
-            if not self._building:
-                self._start_when_ready()
+            self._start_when_ready()
             return 0.0 if self._remotes else _DISCOVERY_POLL
         if (wait := self._batch_at - time.monotonic()) > 0:
             return wait
@@ -117,52 +123,39 @@ class PlantNode(SettingsNode):
         return now - self._lag
 
     def close(self) -> None:
-        self._builder.shutdown(cancel_futures=True)
         flush(sender for member in self._members for sender in member.senders.values())
 
     def apply(self, settings: Settings) -> None:
-        """A goal's own problem is built on another thread, while the plants run on."""
-        goal = self._set_points.check(shapes.vector("goal", settings.goal, self._problem.states))
-        if self._building:
-            self._building.cancel()
-        if self._set_points.is_at_hand(goal):
-            self._take(self._set_points.build(goal))
-        else:
-            self._await(self._builder.submit(self._set_points.build, goal))
-
-    def _await(self, building: Future[SetPoint] | None) -> None:
-        self._building = building
-        for remote in self._remotes:
-            remote.expects_goal = building is not None
-
-    def _collect(self, building: Future[SetPoint]) -> None:
-        try:
-            self._take(building.result())
-        except InputError as error:
-            self._await(None)
-            self.get_logger().error(f"The new goal was refused: {error}")
-            self.set_parameters([Parameter("goal", value=self._set_point.goal.tolist())])
-
-    def _take(self, set_point: SetPoint) -> None:
-        self._await(None)
-        self._set_point, now = set_point, self._now()
+        stand_in, goal, values = self._stand_in, None, None
+        if settings.plant.parameters != self.settings.plant.parameters:
+            if not (isinstance(stand_in.plant, SimulatedPlant) and self.settings.sends_estimates):
+                raise InputError(
+                    "this plant reports no parameters: set estimator.load at its start"
+                )
+            values = self._values = stand_in.plant.side.checked_parameters(
+                settings.plant.parameters
+            )
+            stand_in.plant.side.parameters = values
+        if settings.goal != self.settings.goal:
+            typed = shapes.vector("goal", settings.goal, self._problem.states)
+            goal = self._goal = stand_in.checked_goal(typed)
+        now = self._now()
         for member in self._members:
             if member.remote:
                 member.advance(now)
-                member.remote.take(now, set_point)
+                _change(member.remote, now, goal, values)
 
     def _remote(self, index: int, start: float) -> RemotePlant:
-        goal, flow, physics = self._set_point
         remote = RemotePlant(
             self._resolved,
-            physics.problem,
+            self._problem,
             self._timing,
             start,
             index=index,
-            flow=flow,
-            physics=physics,
+            physics=self._physics,
+            designs=self._designs,
         )
-        remote.plant.protocol.set_goal(goal)
+        _change(remote, start, self._goal, self._values)
         return remote
 
     def _start_when_ready(self) -> None:
@@ -195,6 +188,8 @@ class PlantNode(SettingsNode):
                 self.get_logger().info(f"The simulation fell {self._lag:.0f} s behind real time")
         if failures:
             self.get_logger().error(f"The plant gave up: {failures[0]}")
+        elif self._remotes[0].plant.protocol.is_tracking:
+            self.get_logger().info("The plant has followed its reference for run.time_limit")
         else:
             self.get_logger().info("The goal is reached")
         self.exit_status = 1 if failures else 0

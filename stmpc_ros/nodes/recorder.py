@@ -23,6 +23,7 @@ _FLUSH_PERIOD = 0.25  # s of messages that a killed recorder may lose
 _QUIET_BEFORE_CLOSING = 0.2  # s without a message, after which none is on its way any more
 _LONGEST_CLOSING = 2.0  # s, well within launch's wait before it kills a node
 _PLANT_MESSAGES = messages.PlantState, messages.RobotStatus, messages.QueueNotice
+_TRACKING_MESSAGES = messages.ReportRequest, messages.ReferenceTrace
 _ROBOT_MESSAGES = get_args(
     messages.PlantMessage | messages.QueueNotice | messages.Order | messages.BaseContacts
 )
@@ -40,7 +41,7 @@ class RecorderNode(SettingsNode):
         self._untraced, self._map = {}, MapThinner()
         self._record_maps()
         for namespace in self.settings.fleet.namespaces:
-            for kind in _ROBOT_MESSAGES if self.settings.is_robot else _PLANT_MESSAGES:
+            for kind in self._kinds():
                 self._record(kind, namespace)
             self._untraced[namespace] = self._record(messages.ControlPacket, namespace)
 
@@ -63,6 +64,13 @@ class RecorderNode(SettingsNode):
         self._write_map(is_last=True)
         self._writer.close()
         self._name_failure()
+
+    def _kinds(self) -> list[type[Message]]:
+        settings = self.settings
+        kinds = {*(_ROBOT_MESSAGES if settings.is_robot else _PLANT_MESSAGES)} - {messages.Estimate}
+        kinds |= {messages.Estimate} if settings.sends_estimates else set()
+        kinds |= set(_TRACKING_MESSAGES) if settings.takes_references else set()
+        return [kind for kind in TOPICS if kind in kinds]
 
     def _resolved(self) -> Settings:
         """A recorder on a machine that lacks the model still records."""

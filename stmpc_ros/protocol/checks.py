@@ -7,7 +7,8 @@ import numpy as np
 from stmpc_ros.config.kinds import Values
 from stmpc_ros.config.schema import MAX_SAMPLES
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.protocol.messages import ControlPacket, Kind, PlantState
+from stmpc_ros.protocol.messages import ControlPacket, Estimate, Kind, PlantState
+from stmpc_ros.protocol.reasons import read_reason
 from stmpc_ros.protocol.timing import Timing
 
 TIME_TOLERANCE = 1e-5  # above the rounding of a wall-clock stamp as a float
@@ -38,9 +39,10 @@ def packet_fault(packet: ControlPacket, problem: Problem, timing: Timing, now: f
         return "it has no samples"
     if fault := _samples_fault(problem, packet.samples, packet.durations, MAX_SAMPLES):
         return fault
-    length = sum(packet.durations)
-    if length > timing.longest + TIME_TOLERANCE:
-        return f"it lasts {length:g} s, but trigger.max_interval here is {timing.longest:g} s"
+    length, is_tracking = sum(packet.durations), read_reason(packet.reason).is_tracking
+    longest = timing.longest_tracking if is_tracking else timing.longest
+    if length > longest + TIME_TOLERANCE:
+        return f"it lasts {length:g} s, but trigger.max_interval here is {longest:g} s"
     if packet.start_time + length <= now:
         return "it has expired"
     for sample in np.reshape(packet.samples, (-1, problem.inputs)):
@@ -51,6 +53,17 @@ def packet_fault(packet: ControlPacket, problem: Problem, timing: Timing, now: f
     if not packet.stray_limit > 0:
         return "its stray limit is not positive"
     return None
+
+
+def estimate_fault(estimate: Estimate, problem: Problem) -> str | None:
+    for name, values in (("parameters", estimate.parameters), ("load", estimate.load)):
+        if len(values) != (size := len(problem.data.value(name))):
+            return (
+                f"it has {len(values)} values of its {name}, but the controller's model has "
+                f"{size}: give both sides the same plant.parameters and estimator.load"
+            )
+    is_sane = _is_sane((*estimate.parameters, *estimate.load)) and 0 <= estimate.delay < 10
+    return None if is_sane else "it is not finite, or beyond 1e9"
 
 
 def report_fault(report: PlantState, problem: Problem, timing: Timing) -> str | None:

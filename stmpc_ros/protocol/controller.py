@@ -17,15 +17,20 @@ from stmpc_ros.control.targets import RouteSegment
 from stmpc_ros.errors import PlanningError, UnreachableError
 from stmpc_ros.protocol.checks import TIME_TOLERANCE, report_fault
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, PlantState
-from stmpc_ros.protocol.reasons import with_disturbance
+from stmpc_ros.protocol.reasons import REFERENCE_ENDED, as_tracking, with_disturbance
 from stmpc_ros.protocol.reported_disturbance import ReportedDisturbance
 from stmpc_ros.protocol.session import PlantSession, SentPacket
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.solver.compiler import is_compiling
 from stmpc_ros.synthesis.trigger_rule import build_ocp, build_rule
+from stmpc_ros.tracking.ocp import TrackingOcp
 from stmpc_ros.triggers.fallback import Fallback
 from stmpc_ros.triggers.rules import HeldSamples, LengthLimits
 
 _SAME_STATE = 2e-5  # of the root of J: nearer than this, two states have one plan
+# In virtual time the budget grows by this while the solver is interpreted, so that a run does not
+# depend on when the compiler ends.
+_INTERPRETED = 20
 
 
 def refusal(report: PlantState, reason: str) -> ControlPacket:
@@ -41,34 +46,39 @@ class ControllerProtocol:
         problem: Problem,
         timing: Timing,
         stopwatch: Callable[[], float] = time.perf_counter,
+        *,
+        virtual: bool = False,
     ) -> None:
         self.problem, self.settings, self.timing = problem, settings, timing
-        self._stopwatch = stopwatch
+        self._stopwatch, self._is_virtual = stopwatch, virtual
         self._flow = Flow(problem)
-        self.ocp = build_ocp(settings, problem, timing.lead)
-        self.rule = build_rule(settings, self.ocp)
-        self._fallback = Fallback(self.ocp, self._flow, settings.trigger.samples)
         self._reported_disturbance = ReportedDisturbance(
             problem, self._flow, settings.disturbance.bound
         )
-        self._warm_up()
+        if problem.holds_goal:
+            self.ocp = build_ocp(settings, problem, timing.lead)
+            self.rule = build_rule(settings, self.ocp)
+            self._fallback = Fallback(self.ocp, self._flow, settings.trigger.samples)
 
     def answer(
         self, report: PlantState, session: PlantSession, *, persist: bool = True
     ) -> ControlPacket:
         """A packet, or a refusal with its reason. See `Ocp.solve` for `persist`."""
-        began = self._stopwatch()
-        deadline = began + self.settings.trigger.compute_budget
+        began, budget = self._stopwatch(), self.settings.trigger.compute_budget
+        deadline = began + budget * (_INTERPRETED if self._is_virtual and is_compiling() else 1)
         try:
             packet = self._decide(report, session, persist, lambda: self._stopwatch() < deadline)
         except PlanningError as error:
             session.sent = None
             advice = self._advice(report) if isinstance(error, UnreachableError) else ""
             packet = refusal(report, f"{error}: {advice}" if advice else str(error))
+        packet = as_tracking(packet) if session.tracking else packet
         return replace(packet, compute_time=self._stopwatch() - began)
 
     def predicted_path(self, session: PlantSession) -> Array:
         """The states of the last plan, in the plant's coordinates."""
+        if session.tracking:
+            return session.tracking.prediction()
         if session.guidance and (path := session.guidance.prediction()) is not None:
             return path
         sent, frame = session.sent, self.problem.frame
@@ -76,8 +86,22 @@ class ControllerProtocol:
             [frame.state(error, sent.origin) for error in sent.plan.states] if sent else []
         )
 
-    def _warm_up(self) -> None:
+    def least_disturbance(self, report: PlantState, sent: SentPacket) -> float:
+        """That explains a report after a packet of this controller. Zero if the bound does."""
+        if not self.settings.link.compensate or report_fault(report, self.problem, self.timing):
+            return 0.0
+        frame = self.problem.frame
+        with suppress(PlanningError):
+            error = frame.error(self._start_state(report), sent.origin)
+            return self._reported_disturbance.least(sent, report, error)
+        return 0.0
+
+    def warm_up(self) -> None:
         """A solver's first call sets it up, which would double the time of the first packet."""
+        if self.settings.expects_reference:
+            TrackingOcp(self.problem)
+        if not self.problem.holds_goal:
+            return
         direction = np.ones(self.problem.states)
         error = direction * math.sqrt(self.problem.handover_level / self.problem.level(direction))
         with suppress(PlanningError):
@@ -91,9 +115,7 @@ class ControllerProtocol:
         problem, frame = self.problem, self.problem.frame
         if fault := report_fault(report, problem, self.timing):
             raise PlanningError(f"the plant's report was refused: {fault}")
-        goal = np.array(report.goal)
-        error = self._predict(report, frame.error(np.array(report.state), goal))
-        state = frame.state(error, goal)
+        goal, state = np.array(report.goal), self._start_state(report)
         error = frame.error(state, goal)  # brings a heading back within half a turn
         lead = report.start_time - report.stamp
         shortest, longest = self.timing.lengths(lead)
@@ -101,6 +123,18 @@ class ControllerProtocol:
         packet = ControlPacket(
             report.id, report.start_time, Kind.PLANNED, start_state=tuple(state.tolist())
         )
+        if session.tracking and session.tracking.has_ended(report):
+            session.follow(None)
+            return replace(packet, kind=Kind.HAND_OVER, reason=REFERENCE_ENDED)
+        if session.tracking:
+            window = replace(window, longest=max(self.timing.longest_tracking, window.shortest))
+            delay = session.estimate.delay if session.estimate else 0.0
+            trigger = self.settings.trigger
+            return self._filled(
+                packet, session.tracking.packet(problem, trigger, report, state, window, delay)
+            )
+        if not problem.holds_goal:
+            raise PlanningError("the model has no equilibrium at its goal, so it needs a reference")
         if session.guidance and (
             segment := session.guidance.next_segment(
                 state, goal, report.start_time, window.shortest, window.longest
@@ -116,7 +150,7 @@ class ControllerProtocol:
         is_same_target = session.sent is not None and np.array_equal(session.sent.origin, origin)
         sent, session.sent = session.sent if is_same_target else None, None
         from_origin, has_arrived = frame.error(state, origin), problem.is_in_terminal_region(error)
-        if sent and self.settings.link.compensate:
+        if sent and self.settings.link.compensate and not sent.is_outdated:
             seen = self._reported_disturbance.least(sent, report, from_origin)
             packet = with_disturbance(packet, seen)
         try:
@@ -136,12 +170,15 @@ class ControllerProtocol:
         is_carrying_on = sent and hold and plan is sent.plan
         hold = hold or self.rule.choose(plan, replace(window, trip_cost=trip_cost))
         session.sent = sent if is_carrying_on else SentPacket(report, origin, plan, hold, trip_cost)
+        return self._filled(packet, hold if target.is_goal else replace(hold, cost_bound=math.inf))
+
+    def _filled(self, packet: ControlPacket, hold: HeldSamples) -> ControlPacket:
         return replace(
             packet,
-            samples=tuple(v for sample in hold.samples for v in problem.saturate(sample).tolist()),
+            samples=tuple(v for u in hold.samples for v in self.problem.saturate(u).tolist()),
             durations=tuple(hold.durations.tolist()),
             stray_limit=min(hold.stray_limit, self.settings.trigger.max_stray or math.inf),
-            cost_bound=hold.cost_bound if target.is_goal else math.inf,
+            cost_bound=hold.cost_bound,
             certified=hold.certified,
             reason="; ".join(filter(None, (packet.reason, hold.reason))),
         )
@@ -231,10 +268,12 @@ class ControllerProtocol:
         key = "lower trigger.max_interval or trigger.max_stray" if rule == "event" else key
         return f"the packets so far let the plant drift here; {key}, or use trigger.rule=predictive"
 
-    def _predict(self, report: PlantState, error: Array) -> Array:
-        """Remark 4: the error at the packet's start."""
+    def _start_state(self, report: PlantState) -> Array:
+        """Remark 4: the state at the packet's start."""
+        frame, goal = self.problem.frame, np.array(report.goal)
+        error = frame.error(np.array(report.state), goal)
         if not self.settings.link.compensate:
-            return error
+            return frame.state(error, goal)
         samples = np.reshape(report.pending_samples, (-1, self.problem.inputs))
         for sample, duration in zip(samples, report.pending_durations, strict=True):
             error, _ = self._flow.advance(error, sample, duration)
@@ -243,7 +282,7 @@ class ControllerProtocol:
             error, _ = self._flow.advance(error, self.problem.safe_law, rest)
         if not np.isfinite(error).all():
             raise PlanningError("the model's prediction from this state is not finite")
-        return error
+        return frame.state(error, goal)
 
     def _local(self, packet: ControlPacket, error: Array, window: LengthLimits) -> ControlPacket:
         """Remark 2's two dual modes."""

@@ -175,11 +175,34 @@ class BaseDescription:
     free_checksum: int = 0
 
 
-ReportAttachment = Sketch | Itinerary  # what goes up just before a report
-ControllerMessage = ControlPacket | QueueNotice | Order  # what goes down
+@dataclass(frozen=True)
+class Estimate:
+    report_id: int
+    stamp: float
+    parameters: Values = ()
+    load: Values = ()
+    delay: float = 0.0
+
+
+@dataclass(frozen=True)
+class ReportRequest:
+    id: int
+
+
+@dataclass(frozen=True)
+class ReferenceTrace:
+    stamp: float
+    times: Values
+    values: Values
+    states: tuple[int, ...]
+    tolerance: Values
+
+
+ReportAttachment = Sketch | Itinerary | Estimate  # what goes up just before a report
+ControllerMessage = ControlPacket | QueueNotice | Order | ReportRequest  # what goes down
 PlantMessage = PlantState | ReportAttachment | RobotStatus | OrderReceipt | BaseDescription
-SimulatorMessage = PlantTrace | BaseContacts | BoundExcess  # these cross no link
-Message = PlantMessage | ControllerMessage | SimulatorMessage
+Record = PlantTrace | BaseContacts | BoundExcess | ReferenceTrace  # these cross no link
+Message = PlantMessage | ControllerMessage | Record
 
 TOPICS: dict[type[Message], str] = {
     PlantState: "plant_state",
@@ -194,4 +217,7 @@ TOPICS: dict[type[Message], str] = {
     OrderReceipt: "order_receipt",
     QueueNotice: "queue_notice",
     BaseDescription: "base_description",
+    Estimate: "estimate",
+    ReportRequest: "report_request",
+    ReferenceTrace: "reference_trace",
 }

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,8 @@ from stmpc_ros.protocol.messages import (
     QueueNotice,
     Status,
 )
+from stmpc_ros.protocol.prediction import Prediction
+from stmpc_ros.protocol.reasons import read_reason
 from stmpc_ros.protocol.schedule import Schedule
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.solver.functions import BoundFunction
@@ -30,18 +33,20 @@ _IN_PLACE = 0.5  # of the stray limit: a plant this near a packet's start can st
 _GOAL_SLACK = 0.15  # of the way that is left: a goal may move this far before a new plan is due
 
 
-@dataclass
-class _Prediction:
-    time: float
-    goal: Array  # as it was when the packet was planned
-    error: Array
-    stray_limit: float
-
-
 @dataclass(frozen=True)
-class FormerGoal:
+class Feedback:
+    """A law about another goal than the plant's own."""
+
+    flow: Flow
     goal: Array
     law: BoundFunction  # it takes the error from that goal
+
+    @classmethod
+    def of(cls, problem: Problem, goal: Array, law: BoundFunction) -> "Feedback":
+        return cls(Flow(problem), goal, law)
+
+    def input(self, state: Array) -> Array:
+        return self.law(self.flow.problem.frame.error(state, self.goal))
 
 
 class PlantProtocol:
@@ -51,10 +56,14 @@ class PlantProtocol:
         self.problem, self._timing = problem, timing
         self.flow = flow or Flow(problem)
         self.goal = problem.goal
-        self.former: FormerGoal | None = None  # in charge until the new goal's first packet
+        self.former: Feedback | None = None  # in place of the safe law, until the next packet
+        self.is_tracking = False  # the last packet followed a reference
         self.reports = self.answers_on_time = self._last_packet = 0
         self._round_trip = 0.0
         self._state: Array | None = None  # as last polled
+        self._polled_at = -math.inf
+        # Along a reference: the law that keeps the plant at a state, for when its samples run out.
+        self.stay: Callable[[Array], Feedback | None] = lambda _: None
         self._round_trips: deque[float] = deque([0.0, 0.0], maxlen=2)
         self._unanswered: deque[PlantState] = deque(maxlen=32)
         self.interrupt()
@@ -64,7 +73,7 @@ class PlantProtocol:
         self._schedule = Schedule()
         self._link: states.LinkState = states.Starting()
         self._unanswered.clear()
-        self._prediction: _Prediction | None = None
+        self._prediction: Prediction | None = None
         self._refusals = 0
         self.trouble = ""  # why the last answer brought no samples
 
@@ -72,18 +81,32 @@ class PlantProtocol:
         """Drops the plan for the old goal."""
         self.move_goal(goal)
         self.interrupt()
+        self.is_tracking = False
 
-    def set_problem(self, now: float, problem: Problem, flow: Flow) -> None:
+    def use(self, problem: Problem) -> None:
+        """Takes another model for the same goal."""
+        if problem is not self.problem:
+            self.problem, self.flow = problem, Flow(problem)
+
+    def ask_again(self) -> None:
+        """The next `poll` reports, unless a report is on its way. The samples stay."""
+        if isinstance(self._link, states.Asking) and self._link.report.start_time > self._polled_at:
+            return
+        if isinstance(self._link, states.HandedOver) and not self.problem.frame.serves_any_goal:
+            self.former = Feedback(self.flow, self.goal, self.problem.local_law)
+        self._link = states.Starting()
+
+    def set_problem(self, now: float, problem: Problem) -> None:
         """Takes a goal that has a problem of its own.
 
         Its local law knows no bounds and may be far from its region. So until a packet comes, the
         plant keeps the samples and the law that it has. A vehicle just stops.
         """
         old, schedule = self.problem, self._schedule
-        law = old.local_law if self._runs_local_law(now) else old.safe_law
-        former = self.former or FormerGoal(self.goal, law)
-        self.problem, self.flow, self.goal = problem, flow, problem.goal
-        self.interrupt()
+        law = old.local_law if self.runs_local_law(now) else old.safe_law
+        former = self.former or Feedback(self.flow, self.goal, law)
+        self.use(problem)
+        self.set_goal(problem.goal)
         if not old.frame.serves_any_goal:
             self.former, self._schedule = former, schedule
 
@@ -128,7 +151,7 @@ class PlantProtocol:
 
     def command(self, now: float) -> Array | BoundFunction:
         """The sample to hold, or else the law to apply to the error from the goal in charge."""
-        if self._runs_local_law(now):
+        if self.runs_local_law(now):
             return self.problem.local_law
         sample = self._schedule.sample_at(now)
         if sample is not None:
@@ -137,9 +160,11 @@ class PlantProtocol:
 
     def input(self, now: float, error: Array) -> Array:
         command = self.command(now)
-        if self.former:
-            error = error + self.goal - self.former.goal
-        return command(error) if isinstance(command, BoundFunction) else command
+        if not isinstance(command, BoundFunction):
+            return command
+        if self.former and command is self.former.law:
+            return self.former.input(self.problem.frame.state(error, self.goal))
+        return command(error)
 
     def is_local(self, now: float) -> bool:
         """Whether the local law has taken over, even between two of its samples."""
@@ -147,7 +172,7 @@ class PlantProtocol:
 
     def status(self, now: float) -> Status:
         is_holding = self._schedule.sample_at(now) is not None
-        if self.is_local(now) and (is_holding or self._runs_local_law(now)):
+        if self.is_local(now) and (is_holding or self.runs_local_law(now)):
             return Status.LOCAL
         return Status.HOLDING if is_holding else Status.WAITING
 
@@ -156,10 +181,10 @@ class PlantProtocol:
 
         A plant that leaves the terminal region holds `applied`, if given, until the answer starts.
         """
-        self._state = state
+        self._state, self._polled_at = state, now
         if (due := states.next_report(self._link, now)) and now >= due[0]:
             return self._report(now, state, due[1])
-        if self._runs_local_law(now):
+        if self.runs_local_law(now):
             if self.problem.has_left_terminal_region(self.problem.frame.error(state, self.goal)):
                 if applied is not None:
                     self._schedule.replace_from(now, applied[None], np.array([self.lead]), now)
@@ -181,9 +206,9 @@ class PlantProtocol:
         self.reports = report.id - 1
         self.interrupt()
 
-    def samples_ahead(self, now: float) -> list[tuple[Array, float]]:
+    def samples_ahead(self, now: float, until: float = math.inf) -> list[tuple[Array, float]]:
         """What is left to hold, with the durations."""
-        return self._schedule.between(now, math.inf)
+        return self._schedule.between(now, until)
 
     def drop_samples(self, now: float, start: float) -> None:
         """From `start` on, only a new answer moves the plant."""
@@ -247,7 +272,7 @@ class PlantProtocol:
         is_late = packet.kind == Kind.PLANNED and now > packet.start_time + TIME_TOLERANCE
         return bool(self.former) and is_late and self.lead < self._timing.longest_lead
 
-    def _runs_local_law(self, now: float) -> bool:
+    def runs_local_law(self, now: float) -> bool:
         return isinstance(self._link, states.HandedOver) and now >= self._link.at
 
     def _accept(self, now: float, packet: ControlPacket, report: PlantState) -> None:
@@ -270,18 +295,19 @@ class PlantProtocol:
         self.answers_on_time += now <= min(due, report.stamp + self._timing.lead) + TIME_TOLERANCE
         self._last_packet, self._round_trip = report.id, now - report.stamp
         self._refusals, self.trouble, self.former = 0, "", None
+        self.is_tracking = read_reason(packet.reason).is_tracking
         if has_samples and math.isfinite(packet.stray_limit):
-            goal = np.array(report.goal)
-            error = problem.frame.error(np.array(packet.start_state), goal)
-            self._prediction = _Prediction(start, goal, error, packet.stray_limit)
+            goal, state = np.array(report.goal), np.array(packet.start_state)
+            self._prediction = Prediction(self.flow, start, goal, state, packet.stray_limit)
 
     def _report(self, now: float, state: Array, cause: Cause) -> PlantState:
         start = now + self.lead
         if cause == Cause.SCHEDULED and start - self._schedule.end < self.lead / 2 + TIME_TOLERANCE:
             start = max(self._schedule.end, now)  # a slightly late poll must not open a gap
+        self.former = self.stay(state) if self.is_tracking else self.former
         if self.former and (since := max(self._schedule.end, now)) < start:
             # The controller cannot predict the former law, so that is held as one more sample.
-            sample = self.former.law(state - self.former.goal)
+            sample = self.former.input(state)
             self._schedule.replace_from(since, sample[None], np.array([start - since]), now)
         pending = self._schedule.between(now, start)
         self.reports += 1
@@ -313,14 +339,9 @@ class PlantProtocol:
         return moved > _GOAL_SLACK**2 * problem.level(problem.frame.error(state, self.goal))
 
     def _has_strayed(self, now: float, state: Array) -> bool:
-        prediction, problem = self._prediction, self.problem
-        if prediction is None or now <= prediction.time:
-            return False
-        for sample, duration in self._schedule.between(prediction.time, now):
-            prediction.error, _ = self.flow.advance(prediction.error, sample, duration)
-        prediction.time = now
-        error = problem.frame.error(state, prediction.goal)
-        return problem.distance(error, prediction.error) > prediction.stray_limit
+        if self._prediction and self.is_tracking:
+            return self._prediction.leaves_reference(now, state, self._schedule, self.lead)
+        return bool(self._prediction and self._prediction.has_strayed(now, state, self._schedule))
 
 
 def _answers(packet: ControlPacket, report: PlantState) -> bool:

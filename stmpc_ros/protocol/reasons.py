@@ -11,14 +11,19 @@ from enum import Enum
 
 import numpy as np
 
-from stmpc_ros.errors import PlanningError
+from stmpc_ros.errors import CANNOT_FOLLOW, PlanningError
 from stmpc_ros.protocol.messages import ControlPacket, Itinerary, Kind
 
 CANCELLED = "the goal was cancelled; waiting for a goal"
+REFERENCE_ENDED = "the reference has ended"
 SHUT_DOWN = "the driver was shut down"
 
 _DISTURBANCE = re.compile(r"disturbance >= (\d{1,9}(?:\.\d+)?(?:e[-+]\d\d?)?)(?:; )?")
-_WAYPOINTS = re.compile(r" ?(\(via \d+ waypoints?, [0-9a-f]{8}\))$")
+_TRACKING = "(tracking)"
+_TAGS = re.compile(
+    r" ?(?P<waypoints>\(via \d+ waypoints?, [0-9a-f]{8}\))? ?(?P<tracking>\(tracking\))?"
+    r" ?(?:\(estimate (?P<estimate>\d{1,10})\))?$"
+)
 
 
 class Failure(Enum):
@@ -57,23 +62,34 @@ class NavigationError(PlanningError):
 
 @dataclass(frozen=True)
 class Reason:
-    text: str  # the words for people, without the next two
+    text: str  # the words for people, without the disturbance and the tags
     disturbance: float | None  # the least that explains the last report, if above the bound
     waypoints: str  # the `waypoint_tag` of the itinerary that a packet was planned for
     failure: Failure | None
     is_called_off: bool  # the robot has dropped its goal, by a cancel or as it shuts down
+    is_tracking: bool = False  # the packet follows a reference
+    is_beyond_limits: bool = False  # that reference cannot be followed
+    estimate: int = 0  # the `report_id` of the `Estimate` that the packet was planned on
 
 
 def read_reason(reason: str) -> Reason:
-    disturbance, waypoints = _DISTURBANCE.match(reason), _WAYPOINTS.search(reason)
-    text = reason[disturbance.end() if disturbance else 0 : waypoints and waypoints.start()]
+    disturbance, tags = _DISTURBANCE.match(reason), _TAGS.search(reason)
+    assert tags  # all its parts are optional
+    text = reason[disturbance.end() if disturbance else 0 : tags.start()]
     return Reason(
         text,
         float(disturbance[1]) if disturbance else None,
-        waypoints[1] if waypoints else "",
+        tags["waypoints"] or "",
         next((failure for failure in Failure if text.startswith(failure.words)), None),
         text in (CANCELLED, SHUT_DOWN),
+        bool(tags["tracking"]),
+        text.startswith(CANNOT_FOLLOW),
+        int(tags["estimate"] or 0),
     )
+
+
+def without_tags(reason: str) -> str:
+    return _TAGS.sub("", reason, count=1)
 
 
 def waypoint_tag(itinerary: Itinerary | None) -> str:
@@ -87,10 +103,21 @@ def waypoint_tag(itinerary: Itinerary | None) -> str:
 
 def with_disturbance(packet: ControlPacket, seen: float) -> ControlPacket:
     """Its reason names `seen`, unless it names a larger disturbance already."""
-    old = read_reason(packet.reason)
-    if not seen > (old.disturbance or 0.0):
+    if not seen or not seen > ((old := read_reason(packet.reason)).disturbance or 0.0):
         return packet
-    return replace(packet, reason="; ".join(filter(None, (f"disturbance >= {seen:.2g}", old.text))))
+    rest = _DISTURBANCE.sub("", packet.reason, count=1).strip()
+    return replace(
+        packet, reason=f"disturbance >= {seen:.2g}{'; ' if old.text else ' '}{rest}".strip()
+    )
+
+
+def as_tracking(packet: ControlPacket) -> ControlPacket:
+    return replace(packet, reason=f"{packet.reason} {_TRACKING}".strip())
+
+
+def with_estimate(packet: ControlPacket, report_id: int) -> ControlPacket:
+    """It names the estimate, since the latest one may have been lost on its way."""
+    return replace(packet, reason=f"{packet.reason} (estimate {report_id})".strip())
 
 
 def lacks_certificate(packet: ControlPacket) -> bool:

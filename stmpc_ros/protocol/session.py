@@ -1,18 +1,29 @@
 """What the controller remembers of one plant between its reports: its last packet and plan."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.config.kinds import Values
 from stmpc_ros.control.plan import Plan
 from stmpc_ros.control.targets import RouteGuidance
 from stmpc_ros.protocol.checks import TIME_TOLERANCE
-from stmpc_ros.protocol.messages import Cause, Decrease, PlantState
+from stmpc_ros.protocol.messages import Cause, Decrease, Estimate, PlantState
+from stmpc_ros.protocol.tracking import Tracking
 from stmpc_ros.triggers.rules import HeldSamples
 
 _COST_TOLERANCE = 2e-4  # relative; the solver's own accuracy
+
+
+class ModelKey(NamedTuple):
+    """What a plant's problem depends on."""
+
+    goal: Values
+    parameters: Values
+    load: Values = ()
 
 
 @dataclass(frozen=True)
@@ -22,6 +33,12 @@ class SentPacket:
     plan: Plan
     hold: HeldSamples
     trip_cost: float  # J* of the first plan to this origin
+    is_outdated: bool = False  # it was planned on another model
+
+    def as_guess(self) -> "SentPacket":
+        """For a new model, on which nothing of it is verified."""
+        hold = replace(self.hold, certified=False, cost_bound=math.inf, successor=None, guess=None)
+        return replace(self, hold=hold, is_outdated=True)
 
     @property
     def length(self) -> float:
@@ -61,25 +78,46 @@ class SentPacket:
 
 
 class PlantSession:
-    """A warm start and the last promise. Losing them costs only time."""
+    """A warm start, the last promise, the plant's last estimate, and any reference."""
 
     def __init__(self, guidance: RouteGuidance | None = None) -> None:
         self.guidance = guidance
         self.report: PlantState | None = None
         self.sent: SentPacket | None = None
+        self.model: ModelKey | None = None  # of the last answer
+        self.estimate: Estimate | None = None
+        self.parameters: Values | None = None  # as set on the controller since its start
+        self.tracking: Tracking | None = None
+
+    def estimate_for(self, report: PlantState) -> Estimate | None:
+        """The latest that has come, unless the plant has restarted since."""
+        if (estimate := self.estimate) and estimate.report_id > report.id:
+            self.estimate = None if estimate.stamp < report.stamp else estimate
+        return self.estimate
+
+    def follow(self, tracking: Tracking | None) -> None:
+        if self.guidance and not tracking:
+            self.estimate = None  # a robot sends estimates only along a reference
+        self.tracking, self.sent = tracking, None
 
     @property
     def follows_route(self) -> bool:
         return bool(self.guidance and self.guidance.is_guiding)
 
+    @property
+    def is_guided(self) -> bool:
+        """By a route or a reference."""
+        return self.follows_route or self.tracking is not None
+
     def lend(self) -> "PlantSession":
         """A copy for another process to answer with. Give it to `take_back` afterwards."""
         lent = PlantSession(self.guidance.lend() if self.guidance else None)
-        lent.sent = self.sent
+        lent.sent, lent.model = self.sent, self.model
+        lent.estimate, lent.parameters = self.estimate, self.parameters
         return lent
 
     def take_back(self, lent: "PlantSession") -> None:
-        self.sent = lent.sent
+        self.sent, self.model = lent.sent, lent.model
         if self.guidance and lent.guidance:
             self.guidance = self.guidance.take_back(lent.guidance)
 

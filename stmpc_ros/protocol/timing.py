@@ -1,10 +1,13 @@
 """The lead time, and the packet lengths that both sides agree on."""
 
+import math
 from dataclasses import dataclass
 
 from stmpc_ros.config.schema import USUAL_MARGIN, Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.synthesis.resolve import resolve
+
+_HORIZONS = 8  # in a packet along a reference, at most, which bounds the time to plan it
 
 
 @dataclass(frozen=True)
@@ -13,6 +16,7 @@ class Timing:
     shortest: float
     longest: float
     horizon: float
+    longest_tracking: float = math.inf  # along a reference, which is planned past the horizon
 
     @classmethod
     def of(cls, settings: Settings, *, virtual: bool = False) -> "Timing":
@@ -30,7 +34,8 @@ class Timing:
             horizon / 100 if trigger.rule == "predictive" else min(horizon / 100, 0.002)
         )
         longest = min(trigger.max_interval or horizon, horizon)
-        timing = cls(lead, trigger.min_interval or min(usual_shortest, longest), longest, horizon)
+        shortest = trigger.min_interval or min(usual_shortest, longest)
+        timing = cls(lead, shortest, longest, horizon, trigger.max_interval or _HORIZONS * horizon)
         shortest, longest = timing.lengths(lead)
         if lead >= horizon - lead or lead > timing.longest:
             limit = "ocp.horizon" if 2 * lead >= horizon else "trigger.max_interval"
@@ -43,6 +48,7 @@ class Timing:
             raise InputError(
                 f"trigger.min_interval must be at most the longest packet, {longest:g} s"
             )
+        longest = timing.longest_tracking if settings.expects_reference else longest
         if trigger.rule == "periodic" and trigger.period > longest:
             raise InputError(f"trigger.period must be at most the longest packet, {longest:g} s")
         return timing

@@ -15,18 +15,20 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import bounding_box
+from stmpc_ros.estimation.sent_estimates import SentEstimates
 from stmpc_ros.geometry.poses import relative
 from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.navigation.agreement import check_settings, describe
 from stmpc_ros.protocol.messages import (
     ControlPacket,
+    Estimate,
     Kind,
     Phase,
     PlantState,
     PlantTrace,
     QueueNotice,
     ReportAttachment,
+    ReportRequest,
     RobotStatus,
     Status,
 )
@@ -84,7 +86,7 @@ class RobotDriver:
         )
         self.waypoints = Waypoints()
         self.waypoints.replace(places_of(settings.waypoints if has_goal else ()))
-        self._progress = ProgressWatch(*bounding_box(problem.input_set)[1].tolist())
+        self._progress = ProgressWatch(*problem.input_box[1].tolist())
         self._goals, self._silence = GoalStream(problem.goal_tolerance), CommandRelease()
         self._reporter = StatusReporter(has_goal)
 
@@ -93,6 +95,7 @@ class RobotDriver:
         self.command: Array = STAND
         self.attachments: list[ReportAttachment] = []  # of the last report
         self.status, self.note, self.is_silent = Status.WAITING, "", False
+        self._estimates, self._expects_reference = SentEstimates(), settings.expects_reference
         self._is_stopped = False  # by the operator, whatever the activity
         self._cost = self._cost_rate = 0.0
         self._stepped_at: float | None = None
@@ -145,9 +148,14 @@ class RobotDriver:
             self._progress.restart()
             self._state.happen(now, Event.WAY_CHANGED)
 
-    def receive(self, now: float, packet: ControlPacket | QueueNotice) -> str | None:
+    def receive(
+        self, now: float, packet: ControlPacket | QueueNotice | ReportRequest
+    ) -> str | None:
         """Returns why the packet was dropped, if it is faulty."""
         protocol = self.protocol
+        if isinstance(packet, ReportRequest):
+            self._on_request(now)
+            return None
         if isinstance(packet, ControlPacket):
             reason = read_reason(packet.reason)
             if packet.kind == Kind.REFUSED and reason.failure:
@@ -156,6 +164,11 @@ class RobotDriver:
             if protocol.awaits(now, packet) and not self.waypoints.match(reason.waypoints):
                 protocol.trouble = "the controller has not taken the waypoints"
                 return None  # they go with the next report again
+            if protocol.awaits(now, packet):
+                if protocol.is_tracking and not reason.is_tracking:
+                    self._stay_here(now)  # the reference has ended, or its controller has
+                    return None
+                protocol.use(self._estimates.model_of(packet) or self._problem)
         return protocol.receive(now, packet)
 
     def set_waypoints(self, now: float, poses: ArrayLike) -> None:
@@ -191,8 +204,8 @@ class RobotDriver:
         is_refused = is_stuck and read_reason(self._state.why_stuck).failure in _OF_A_GOAL
         if is_refused and change is Change.MOVED:
             change = Change.REPLACED
-        if waypoints is not None or self.activity is Activity.IDLE:
-            change = Change.REPLACED
+        if waypoints is not None or self.activity is Activity.IDLE or protocol.is_tracking:
+            change, protocol.is_tracking, self._expects_reference = Change.REPLACED, False, False
         if change is Change.ASKED_AGAIN:
             places = self.waypoints.left if is_stuck else places
             change = Change.REPLACED if is_stuck else Change.NONE
@@ -256,7 +269,11 @@ class RobotDriver:
         self.estimator.command(now, self.command)
         self.is_silent = self._falls_silent(now)
         if report:
-            attachments = self._follower.sketch(report), self.waypoints.itinerary(report)
+            attachments = (
+                self._follower.sketch(report),
+                self.waypoints.itinerary(report),
+                self._estimate(report),
+            )
             self.attachments = [each for each in attachments if each]
         return report
 
@@ -275,6 +292,31 @@ class RobotDriver:
             return None
         state, command = tuple(pose.tolist()), tuple(self.command.tolist())
         return PlantTrace(now, state, command, self._cost, self.status, self.note)
+
+    def _on_request(self, now: float) -> None:
+        """A robot at rest takes where it is for its goal, in case no reference follows."""
+        if self._settings.navigation.avoids or self.waypoints:
+            return
+        if self.activity in (Activity.IDLE, Activity.STUCK, *NEAR_THE_GOAL):
+            self._stay_here(now)
+        self.protocol.ask_again()
+        self._expects_reference = True
+
+    def _stay_here(self, now: float) -> None:
+        if self.estimator.measured is not None:
+            pose = self.frame.to_map(self.estimator.rest_pose(now))
+            goal = pose if self._problem.serves_goal(pose.tolist()) else self.protocol.goal
+            self.set_goal(now, goal, waypoints=())
+
+    def _estimate(self, report: PlantState) -> Estimate | None:
+        """Along a reference, packets are planned on the gains and the lag that the base has."""
+        if not (self.protocol.is_tracking or self._expects_reference):
+            return None
+        model, self._expects_reference = (
+            self._problem.at({"parameters": self.estimator.gains}),
+            False,
+        )
+        return self._estimates.message(report, model, self.estimator.lateness)
 
     def _on_refusal(self, now: float, packet: ControlPacket, reason: Reason) -> None:
         """It counts however late it comes, since finding no route at all takes longest."""
@@ -359,6 +401,8 @@ class RobotDriver:
         if self._settings.navigation.avoids or self.waypoints.are_given:
             self._progress.cover(pose)
         way = self._way_left(pose, self.protocol.goal)
+        if self.protocol.is_tracking:  # it may stand, or go round in circles
+            self._progress.shift(math.inf)
         if cause := self._progress.update(
             now, way, self.command, self.estimator, self.lidar.filtered
         ):

@@ -6,28 +6,35 @@ The controller node, `stmpc simulate`, the Python API, the tests and the benchma
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
+from stmpc_ros.errors import InputError
 from stmpc_ros.navigation.navigator import Navigator
 from stmpc_ros.navigation.session import NavigationSession
 from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.messages import (
     BaseDescription,
     ControllerMessage,
+    Estimate,
+    Itinerary,
     Message,
     OrderReceipt,
     PlantState,
-    ReportAttachment,
+    ReferenceTrace,
     RobotStatus,
+    Sketch,
 )
 from stmpc_ros.protocol.session import PlantSession
+from stmpc_ros.protocol.tracking import Tracking
 from stmpc_ros.server.dispatcher import Dispatcher
 from stmpc_ros.server.missions import Missions, Progress
 from stmpc_ros.server.workers import Workers
+from stmpc_ros.tracking.reference import Reference
 
 
 class Outgoing(NamedTuple):
     plant: str
-    message: ControllerMessage
+    message: ControllerMessage | ReferenceTrace
     report: PlantState | None = None  # the one that a packet answers
 
 
@@ -55,11 +62,32 @@ class ControllerCore:
             controller, self.sessions, workers, settings.link.longest_round_trip
         )
         self.missions: dict[str, Missions] = {}  # of the robots that have been given any
-        self._settings = settings
+        self._settings, self._tracked = settings, set[str]()
 
     def missions_of(self, robot: str) -> Missions:
         """Where to start or cancel a goal that this side gives the robot."""
         return self.missions.setdefault(robot, Missions(self._settings))
+
+    def follow(
+        self, plant: str, reference: Reference | None, *, is_on_plant_clock: bool = True
+    ) -> None:
+        """The plant follows it from its next report on, for which `step` asks. None ends it."""
+        session = self.sessions[plant]
+        if session.follows_route or self._settings.waypoints:
+            raise InputError(
+                "a robot that navigates follows its route and no reference: set navigation.avoid "
+                "to false, and give no waypoints"
+            )
+        if reference is None and session.tracking:
+            session.tracking.end()
+        elif reference:
+            session.follow(Tracking(reference, is_on_plant_clock))
+        self._tracked.add(plant)
+
+    def set_parameters(self, values: Array) -> None:
+        """For the plants that report no parameters of their own."""
+        for session in self.sessions.values():
+            session.parameters = tuple(values.tolist())
 
     def navigation_of(self, robot: str) -> NavigationSession:
         navigation = self.sessions[robot].guidance
@@ -76,7 +104,9 @@ class ControllerCore:
         """What is not meant for a controller, such as a simulator's trace, is passed over."""
         if isinstance(message, PlantState):
             self.dispatcher.put(now, plant, message)
-        elif isinstance(message, ReportAttachment | BaseDescription) and self.navigator:
+        elif isinstance(message, Estimate):
+            self.sessions[plant].estimate = message
+        elif isinstance(message, Sketch | Itinerary | BaseDescription) and self.navigator:
             self.navigation_of(plant).receive(message)
         elif isinstance(message, RobotStatus) and plant in self.missions:
             self.missions[plant].on_status(now, message)
@@ -87,11 +117,12 @@ class ControllerCore:
         """Answers the most urgent report. Call it again at once while `dispatcher.has_waiting`."""
         outgoing = self._answers(now)
         outgoing += [Outgoing(*each) for each in self.dispatcher.notices(now).items()]
-        return outgoing + [each for robot in self.missions for each in self._orders(now, robot)]
+        plants = self.missions.keys() | self._tracked
+        return outgoing + [each for plant in sorted(plants) for each in self._orders(now, plant)]
 
     def exchange(
         self, now: float, messages: Iterable[Message], plant: str = ""
-    ) -> list[ControllerMessage]:
+    ) -> list[ControllerMessage | ReferenceTrace]:
         """`receive` and `step` for one plant in virtual time, in which an answer takes none."""
         outgoing = []
         for message in messages:
@@ -106,6 +137,12 @@ class ControllerCore:
                 missions.on_answer(now, request.report, packet)
         return [Outgoing(request.plant, packet, request.report) for request, packet in answers]
 
-    def _orders(self, now: float, robot: str) -> list[Outgoing]:
-        order = self.missions[robot].step(now) if robot in self.missions else None
-        return [Outgoing(robot, order)] if order else []
+    def _orders(self, now: float, plant: str) -> list[Outgoing]:
+        """What is due for a plant without its asking, and the records of its reference."""
+        due: list[ControllerMessage | ReferenceTrace | None] = []
+        if plant in self.missions:
+            due.append(self.missions[plant].step(now))
+        if tracking := self.sessions[plant].tracking:
+            due += [tracking.request(now), *tracking.traces]
+            tracking.traces.clear()
+        return [Outgoing(plant, message) for message in due if message]

@@ -52,11 +52,10 @@ class Dispatcher:
         return self._slow_job is not None or bool(self._jobs)
 
     def put(self, now: float, plant: str, report: PlantState) -> None:
-        """A report whose goal is still being prepared is dropped, and the plant asks again."""
         session = self._sessions[plant]
-        if self.workers and not self.workers.is_ready_for(report.goal):
-            return
-        if plant in self._troubled and session.follows_route:
+        if session.tracking and not session.tracking.hears(now, report):
+            session.follow(None)
+        if plant in self._troubled and session.is_guided:
             self._troubled.discard(plant)
         if not session.is_repeat(report):
             queue = self._slow_queue if plant in self._troubled else self._fast_queue
@@ -70,7 +69,8 @@ class Dispatcher:
         if self._slow_job and self._slow_job[2].done():
             answers.append(self._collect(now, *self._slow_job))
         if self.workers and not self._slow_job and (request := self._slow_queue.take(now)):
-            session = PlantSession()
+            session, known = PlantSession(), self._sessions[request.plant]
+            session.estimate, session.parameters = known.estimate, known.parameters
             self._slow_job = request, session, self.workers.solve_slowly(request.report, session)
         return [answer for answer in answers if answer]
 
@@ -96,7 +96,7 @@ class Dispatcher:
         room = _JOBS_PER_SOLVER * len(solvers) if solvers else 1
         while len(self._jobs) < room and (request := self._fast_queue.take(now, self._jobs)):
             report, session = request.report, self._sessions[request.plant]
-            if not (solvers and self.controller.problem.serves_goal(report.goal)):
+            if not solvers or session.tracking:  # a reference cannot be sent to another process
                 packet = answer_or_refuse(self.controller, report, session, not self._has_slow_lane)
                 return self._answer_or_defer(now, request, packet)
             self._jobs[request.plant] = request, solvers.submit(report, session.lend())
@@ -113,8 +113,8 @@ class Dispatcher:
         plant = request.plant
         self._fast_queue.charge(now, plant, packet.compute_time)
         self._usual_time += _SMOOTHING * (packet.compute_time - self._usual_time)
-        # The slow lane knows no map, and would plan straight through the obstacles of a route.
-        is_final = packet.kind != Kind.REFUSED or self._sessions[plant].follows_route
+        # The slow lane knows no map and no reference, and would plan straight to the goal.
+        is_final = packet.kind != Kind.REFUSED or self._sessions[plant].is_guided
         if is_final or not self._has_slow_lane:
             return Answer(request, packet)
         self._troubled.add(plant)
@@ -127,7 +127,7 @@ class Dispatcher:
     ) -> Answer:
         plant, packet, self._slow_job = request.plant, job.result(), None
         self._slow_queue.charge(now, plant, packet.compute_time)
-        self._sessions[plant].sent = session.sent
+        self._sessions[plant].take_back(session)
         if packet.kind != Kind.REFUSED and plant not in self._slow_queue:
             self._troubled.discard(plant)
         return Answer(request, packet)

@@ -1,7 +1,8 @@
-"""A controller that serves any set-point, by building the control problem for each new one."""
+"""A controller for any goal, parameters and load. They share one set of compiled solvers."""
 
 import logging
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,21 +11,20 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import with_overrides
 from stmpc_ros.errors import InputError
 from stmpc_ros.models.plant import Plant
-from stmpc_ros.protocol.checks import report_fault
+from stmpc_ros.protocol.checks import estimate_fault, report_fault
 from stmpc_ros.protocol.controller import ControllerProtocol, refusal
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState
-from stmpc_ros.protocol.session import PlantSession
+from stmpc_ros.protocol.reasons import with_disturbance, with_estimate
+from stmpc_ros.protocol.session import ModelKey, PlantSession
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.synthesis.goals import KEPT_GOALS, ByGoal
+from stmpc_ros.synthesis.designs import KEPT_DESIGNS, Designs
 from stmpc_ros.synthesis.resolve import build_problem, resolve
-
-Design = ControllerProtocol | str  # or why the goal has none
 
 _logger = logging.getLogger(__name__)
 
 
 class SetPointController(ControllerProtocol):
-    """It answers for the settings' goal itself, and builds a controller for each other one.
+    """It answers for the settings' goal and model itself, and passes any other to a copy.
 
     Where `given` leaves the horizon open, a goal that is out of its reach gets a longer one. The
     packets' lengths, the rate limit and the terminal levels stay, so the plant need not know.
@@ -35,71 +35,94 @@ class SetPointController(ControllerProtocol):
     ) -> None:
         settings = resolve(given, plant)
         timing = Timing.of(settings, virtual=virtual)
-        super().__init__(settings, build_problem(settings, plant), timing)
-        self.given, self._plant = given, plant
-        self._room = KEPT_GOALS + len(given.fleet.plants)
-        self._designs: ByGoal[Design] = ByGoal(self._room)
-        self.forget_horizons()
+        super().__init__(settings, build_problem(settings, plant), timing, virtual=virtual)
+        self.warm_up()
+        self.given, self._plant, self.designs = given, plant, Designs(settings, self.problem)
+        self._controller_for = lru_cache(KEPT_DESIGNS + len(given.fleet.plants))(self._controller)
+        self.forget_runs()
 
-    def forget_horizons(self) -> None:
+    def forget_runs(self) -> None:
         """So that one run does not depend on those before it."""
-        self._lengthened: ByGoal[ControllerProtocol] = ByGoal(self._room)
+        self._lengthened: dict[Values, Designs | None] = {}
+        self._controller_for.cache_clear()
 
-    def is_ready_for(self, goal: Values) -> bool:
-        """Whether an answer needs no `build`."""
-        is_malformed = len(goal) != self.problem.states or not np.isfinite(goal).all()
-        return is_malformed or self.problem.serves_goal(goal) or bool(self._designs.get(goal))
-
-    def build(self, goal: Values) -> Design:
-        """It changes nothing here, so it may run on another thread. Give the result to `keep`."""
-        try:
-            return self._controller(with_overrides(self.settings, {"goal": goal}))
-        except InputError as error:
-            return str(error)
-
-    def keep(self, goal: Values, design: Design) -> None:
-        self._designs.put(goal, design)
-
-    def design_for(self, goal: Values) -> Design:
-        if not self.is_ready_for(goal):
-            self.keep(goal, self.build(goal))
-        return self._lengthened.get(goal) or self._designs.get(goal) or self
+    def controller_for(self, key: ModelKey) -> ControllerProtocol:
+        """Raises InputError for a goal or parameters that cannot be served."""
+        designs = self._lengthened.get(key.goal) or self.designs
+        if designs.first.serves_goal(key.goal):  # a vehicle's goals then share one controller
+            key = key._replace(goal=tuple(designs.first.goal.tolist()))
+        return self._controller_for(designs, key)
 
     def answer(
         self, report: PlantState, session: PlantSession, *, persist: bool = True
     ) -> ControlPacket:
-        design = self.design_for(report.goal)
-        if isinstance(design, str):
-            return refusal(report, f"the plant's goal was refused: {design}")
-        packet = self._ask(design, report, session, persist)
-        if packet.kind == Kind.REFUSED and persist and (longer := self._lengthen(design, report)):
-            return self._ask(longer, report, session, persist)
-        return packet
+        estimate = session.estimate_for(report)
+        if estimate and (fault := estimate_fault(estimate, self.problem)):
+            return refusal(report, f"the plant's estimate was refused: {fault}")
+        if len(report.goal) != self.problem.states or not np.isfinite(report.goal).all():
+            return super().answer(report, session, persist=persist)
+        key = ModelKey(report.goal, session.parameters or self.problem.estimate[0])
+        if estimate:
+            key = ModelKey(report.goal, estimate.parameters, estimate.load)
+        try:
+            controller = self.controller_for(key)
+        except InputError as error:
+            return refusal(report, f"the plant's goal was refused: {error}")
+        seen = self._change_model(report, session, key)
+        packet = self._ask(controller, report, session, persist)
+        if packet.kind == Kind.REFUSED and persist and self._lengthen(controller, report, session):
+            packet = self._ask(self.controller_for(key), report, session, persist)
+        packet = with_disturbance(packet, seen)
+        return with_estimate(packet, estimate.report_id) if estimate else packet
+
+    def _controller(self, designs: Designs, key: ModelKey) -> ControllerProtocol:
+        goal, parameters, load = (np.array(each, dtype=float) for each in key)
+        problem = designs.problem_for(goal, parameters, load if len(load) else None)
+        if problem is self.problem:
+            return self
+        settings = self.settings
+        if not problem.shares_solvers_with(self.problem):  # a compiler would take far longer
+            settings = replace(settings, ocp=replace(settings.ocp, compile=False))
+        return ControllerProtocol(settings, problem, self.timing, virtual=self._is_virtual)
+
+    def _change_model(self, report: PlantState, session: PlantSession, key: ModelKey) -> float:
+        """A new model voids the last promise. Returns the disturbance that the old one showed."""
+        last, session.model, sent = session.model, key, session.sent
+        if not (sent and last and last.goal == key.goal and last != key):
+            return 0.0
+        seen = self.controller_for(last).least_disturbance(report, sent)
+        session.sent = sent.as_guess()
+        return seen
 
     def _ask(
-        self, design: ControllerProtocol, report: PlantState, session: PlantSession, persist: bool
+        self,
+        controller: ControllerProtocol,
+        report: PlantState,
+        session: PlantSession,
+        persist: bool,
     ) -> ControlPacket:
-        problem = design.problem
-        if design is not self and not problem.serves_goal(report.goal):
+        problem = controller.problem
+        if not problem.serves_goal(report.goal):
             report = replace(report, goal=tuple(problem.goal.tolist()))  # the equilibrium beside it
         plan, grid = session.sent and session.sent.plan, (problem.grid_step, problem.intervals)
         if plan and (plan.step, len(plan.states) - 1) != grid:
             session.sent = None  # a plan on another grid is no guess, and its cost no promise
-        return ControllerProtocol.answer(design, report, session, persist=persist)
+        return ControllerProtocol.answer(controller, report, session, persist=persist)
 
     def _lengthen(
-        self, design: ControllerProtocol, report: PlantState
-    ) -> ControllerProtocol | None:
-        problem = design.problem
-        if self.given.ocp.horizon or report_fault(report, problem, self.timing):
-            return None
-        is_tried = self._lengthened.get(report.goal) is not None
-        is_own_start = design is self and (
+        self, controller: ControllerProtocol, report: PlantState, session: PlantSession
+    ) -> bool:
+        problem, is_tried = controller.problem, report.goal in self._lengthened
+        if self.given.ocp.horizon or session.tracking or report_fault(report, problem, self.timing):
+            return False
+        is_own_start = controller is self and (
             report.state == (self.settings.initial_state or (0.0,) * problem.states)
         )
         if is_own_start or report.cause not in (Cause.START, *(() if is_tried else (Cause.RETRY,))):
-            return None
-        self._lengthened.put(report.goal, design)
+            return False
+        if len(self._lengthened) >= KEPT_DESIGNS:
+            self.forget_runs()
+        self._lengthened.setdefault(report.goal, None)
         agreed = {
             "goal": report.goal,
             "initial_state": report.state,
@@ -110,12 +133,9 @@ class SetPointController(ControllerProtocol):
         try:
             settings = resolve(with_overrides(self.given, agreed), self._plant)
             if (settings.ocp.horizon or 0.0) <= problem.horizon:
-                return None
-            longer = self._controller(settings)
+                return False
+            self._lengthened[report.goal] = Designs(settings, build_problem(settings, self._plant))
         except InputError:
-            return None
-        _logger.info("The way to %s gets a horizon of %g s", report.goal, longer.problem.horizon)
-        return self._lengthened.put(report.goal, longer)
-
-    def _controller(self, settings: Settings) -> ControllerProtocol:
-        return ControllerProtocol(settings, build_problem(settings, self._plant), self.timing)
+            return False
+        _logger.info("The way to %s gets a horizon of %g s", report.goal, settings.ocp.horizon)
+        return True

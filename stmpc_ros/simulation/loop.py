@@ -9,12 +9,14 @@ from stmpc_ros.bags.maps import named_maps
 from stmpc_ros.bags.run import Run
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
-from stmpc_ros.protocol.controller import ControllerProtocol
-from stmpc_ros.protocol.messages import Message
+from stmpc_ros.errors import InputError
+from stmpc_ros.protocol.messages import Message, ReferenceTrace
 from stmpc_ros.server.core import ControllerCore
 from stmpc_ros.server.missions import Mission
+from stmpc_ros.server.set_points import SetPointController
+from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.remote_plant import RemotePlant
-from stmpc_ros.simulation.set_points import SetPoint, SetPoints
+from stmpc_ros.simulation.true_plant import TruePlant
 
 
 class ClosedLoop:
@@ -26,16 +28,25 @@ class ClosedLoop:
 
     @classmethod
     def of(
-        cls, controller: ControllerProtocol, settings: Settings, set_point: SetPoint | None = None
+        cls, controller: SetPointController, settings: Settings, true_plant: TruePlant | None = None
     ) -> "ClosedLoop":
         """With the plants of `settings.fleet`, and the maps that a bag or a plot of them needs."""
-        problem, remotes = controller.problem, {}
-        _, flow, physics = set_point or SetPoints(settings, problem).first
-        for index, name in enumerate(settings.fleet.namespaces):
-            start = settings.fleet.start_of(index)
-            remotes[name] = RemotePlant(
-                settings, problem, controller.timing, start, index=index, flow=flow, physics=physics
+        if settings.is_robot and true_plant is not None:
+            raise InputError("true_plant does not fit a TurtleBot: its emulator takes base.*")
+        problem, timing, designs = controller.problem, controller.timing, controller.designs
+        physics = Physics(settings, problem, true_plant)
+        remotes = {
+            name: RemotePlant(
+                settings,
+                problem,
+                timing,
+                settings.fleet.start_of(index),
+                index=index,
+                physics=physics,
+                designs=designs,
             )
+            for index, name in enumerate(settings.fleet.namespaces)
+        }
         loop = cls(ControllerCore(settings, controller), remotes)
         maps = named_maps(settings, is_emulated=True)
         for run in loop.runs.values():
@@ -59,7 +70,8 @@ class ClosedLoop:
             received = remote.advance(now)
             sent = self.core.exchange(now, received, name)
             for answer in sent:
-                remote.send(now, answer)
+                if not isinstance(answer, ReferenceTrace):
+                    remote.send(now, answer)
             for message in (*received, *sent):
                 self.runs[name].add(message)
                 yield name, message

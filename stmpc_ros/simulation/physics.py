@@ -11,7 +11,7 @@ from stmpc_ros.control.problem import Problem
 from stmpc_ros.models import shapes
 from stmpc_ros.simulation.integrator import IntegrationStep, Integrator
 from stmpc_ros.simulation.true_plant import TruePlant, true_dynamics
-from stmpc_ros.solver.functions import BoundFunction, Expression, bind
+from stmpc_ros.solver.functions import BoundFunction, bind
 
 _BISECTIONS = 20  # these find a peak's time to a millionth of the step
 
@@ -22,39 +22,47 @@ class Motion(NamedTuple):
     excess: float  # the largest breach of a bound or constraint on the way; 0 if there is none
 
 
+class Faults(NamedTuple):
+    gust: Array  # is added to dx/dt
+    noise: Array  # is added to the state that a law sees
+    parameters: Array  # are the plant's, unless the simulator has its own
+
+
 class Physics:
     """It keeps no state, so the plants of a fleet can share one."""
 
     def __init__(
         self, settings: Settings, problem: Problem, true_plant: TruePlant | None = None
     ) -> None:
-        self.problem = problem
-        self._truth = true_dynamics(settings, problem, true_plant)
+        self._problem = problem
+        self._truth, self._own_parameters = true_dynamics(settings, problem, true_plant)
         self._gain = shapes.each(
             "simulator.input_gain", settings.simulator.input_gain, problem.inputs
         )
         self._scale = np.full(problem.states, problem.goal_tolerance.min())
-        self._systems: dict[BoundFunction | None, tuple[Integrator, BoundFunction | None]] = {}
+        self._systems: dict[str, tuple[Integrator, BoundFunction | None]] = {}
         self._no_input = np.zeros(problem.inputs)
 
     def move(
         self,
         state: Array,
+        problem: Problem,
         goal: Array,
         command: Array | BoundFunction,
         duration: float,
-        gust: Array,
-        noise: Array,
+        faults: Faults,
     ) -> Motion:
-        """`gust` is added to dx/dt, and `noise` to the state that a law sees."""
+        """The cost, and any law in `command`, are those of `problem` about `goal`."""
         law, held = (
             (command, self._no_input) if isinstance(command, BoundFunction) else (None, command)
         )
-        if law not in self._systems:
-            self._systems[law] = self._system(law)
-        integrator, limits = self._systems[law]
-        frame = self.problem.frame
-        given = np.concatenate([held, gust, noise, goal])
+        name = law.function.name() if law else ""
+        if name not in self._systems:
+            self._systems[name] = self._system(law)
+        (integrator, limits), frame = self._systems[name], problem.frame
+        origin = frame.state(0 * state, goal)
+        parameters = faults.parameters if self._own_parameters is None else self._own_parameters
+        given = np.concatenate([held, *faults[:2], origin, parameters, problem.data.values])
         point, excess = np.concatenate([frame.error(state, goal), (0.0,)]), 0.0
         for step in integrator.steps(point, given, self._scale, duration):
             if limits:
@@ -64,39 +72,23 @@ class Physics:
 
     def _system(self, law: BoundFunction | None) -> tuple[Integrator, BoundFunction | None]:
         """The integrator, and the rows of the bounds with their rates, if there are any."""
-        problem = self.problem
+        problem, frame = self._problem, self._problem.frame
         point, held = ca.SX.sym("point", problem.states + 1), ca.SX.sym("held", problem.inputs)
-        gust, noise, goal = (ca.SX.sym(name, problem.states) for name in ("gust", "noise", "goal"))
-        given, error = ca.vertcat(held, gust, noise, goal), point[:-1]
-        axes = _axes(problem, goal)
-        applied = law.symbolic(error + axes @ noise) if law else held
-        if self._truth is None:
-            motion = problem.dynamics.symbolic(error, self._gain * applied)
-        else:
-            motion = axes @ self._truth(goal + axes.T @ error, self._gain * applied)
-        rates = ca.vertcat(motion + axes @ gust, problem.stage_cost.symbolic(error, applied))
-        rows, limits = limit_rows(problem, error, applied), None
+        gust, noise, origin = (
+            ca.SX.sym(name, problem.states) for name in ("gust", "noise", "goal")
+        )
+        parameters, error = self._truth.sx_in(2), point[:-1]
+        given = ca.vertcat(held, gust, noise, origin, parameters, problem.data.symbols)
+        applied = law.expression(error + frame.error_change(noise, origin)) if law else held
+        motion = self._truth(
+            frame.state_expression(error, origin), self._gain * applied, parameters
+        )
+        cost = problem.stage_cost.expression(error, applied)
+        rates = ca.vertcat(frame.error_change(motion + gust, origin), cost)
+        rows, limits = problem.limits.expression(error, applied), None
         if rows.numel():
             limits = bind("limits", [point, given], ca.horzcat(rows, ca.jtimes(rows, point, rates)))
         return Integrator(point, given, rates), limits
-
-
-def limit_rows(problem: Problem, error: Expression, applied: Expression) -> Expression:
-    """The state bounds and the constraints, as rows that must be at most zero."""
-    rows = [ca.SX(0, 1)]
-    if bounds := problem.state_set:
-        rows.append(ca.sparsify(ca.DM(bounds.normals)) @ error - bounds.offsets)
-    if problem.constraints:
-        rows.append(problem.constraints.symbolic(error, applied))
-    return ca.vertcat(*rows)
-
-
-def _axes(problem: Problem, goal: Expression) -> Expression:
-    """Turns a change of the state into the change of its error."""
-    if not problem.frame.serves_any_goal:
-        return ca.SX.eye(problem.states)
-    cos, sin = ca.cos(goal[2]), ca.sin(goal[2])
-    return ca.blockcat([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
 
 
 def _peak(limits: BoundFunction, given: Array, start: Array, step: IntegrationStep) -> float:

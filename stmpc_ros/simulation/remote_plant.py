@@ -3,15 +3,17 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import RunSettings, Settings, SimulatorSettings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.errors import InputError
+from stmpc_ros.estimation.plant_side import PlantSide
 from stmpc_ros.models import shapes
 from stmpc_ros.navigation.agreement import check_settings
 from stmpc_ros.protocol.messages import (
@@ -19,6 +21,7 @@ from stmpc_ros.protocol.messages import (
     ControllerMessage,
     Message,
     Order,
+    PlantState,
     PlantTrace,
     Status,
 )
@@ -32,7 +35,7 @@ from stmpc_ros.simulation.plant import SimulatedPlant
 from stmpc_ros.simulation.robot.base import EmulatedBase
 from stmpc_ros.simulation.robot.localiser import EmulatedLocaliser
 from stmpc_ros.simulation.robot.simulated_robot import SimulatedRobot
-from stmpc_ros.simulation.set_points import SetPoint
+from stmpc_ros.synthesis.designs import Designs
 
 _logger = logging.getLogger(__name__)
 
@@ -45,6 +48,8 @@ def judge(
     out_of_time = elapsed >= time_limit
     if trace.status == Status.ARRIVED:
         return trace, run.stop_at_goal or out_of_time
+    if out_of_time and protocol.is_tracking and trace.status in (Status.HOLDING, Status.WAITING):
+        return replace(trace, status=Status.ARRIVED), True  # only the controller knows the error
     if protocol.is_hopeless and trace.status == Status.WAITING:
         return replace(trace, status=Status.FAILED, note=protocol.trouble), True
     if is_stuck and run.stop_at_goal:
@@ -54,6 +59,8 @@ def judge(
         error = problem.frame.error(np.array(trace.state), protocol.goal)
         if trace.status == Status.WAITING and problem.is_at_goal(error):  # by its safe input
             return replace(trace, status=Status.ARRIVED), True
+        if trace.status == Status.LOCAL and trace.note:  # more time would not have helped
+            return replace(trace, status=Status.FAILED), True
         note = f"the goal was not reached within run.time_limit, {time_limit:g} s"
         if cause := trace.note or ("" if protocol.has_had_packet else "no packet ever arrived"):
             note += f" ({cause})"
@@ -74,16 +81,17 @@ class RemotePlant:
         index: int = 0,
         flow: Flow | None = None,
         physics: Physics | None = None,
+        designs: Designs | None = None,
     ) -> None:
-        """`index` tells the plants of a fleet apart; they may share `flow` and `physics`."""
+        """`index` tells the plants of a fleet apart; they may share the last three."""
         streams = np.random.default_rng([settings.seed, index]).spawn(5)
         placing, plant_rng, up_rng, down_rng, status_rng = streams
-        if settings.initial_state is None and settings.goal is None:
+        if settings.initial_state is None and not (settings.goal or settings.expects_reference):
             raise InputError("set initial_state or goal: by default both are the origin")
         start = shapes.vector("initial_state", settings.initial_state, problem.states)
         start += settings.fleet.spread * placing.uniform(-1, 1, problem.states)
         check_settings(settings)
-        self.settings, flow = settings, flow or Flow(problem)
+        self.settings, self.designs = settings, designs or Designs(settings, problem)
         self.plant: SimulatedPlant | SimulatedRobot
         if settings.is_robot:
             if settings.simulator != SimulatorSettings():
@@ -95,15 +103,14 @@ class RemotePlant:
             self.plant = SimulatedRobot(driver, base, now, localiser)
             self._orders = OrderReceiver(driver, GoalFrames(), lambda: self._time, self._confirm)
         else:
-            protocol = PlantProtocol(problem, timing, flow)
+            side = PlantSide(settings, self.designs, timing)
             physics = physics or Physics(settings, problem)
-            self.plant = SimulatedPlant(settings, protocol, physics, start, now, plant_rng)
+            self.plant = SimulatedPlant(settings, side, physics, start, now, plant_rng)
         self._up: Link[Message] = Link(settings.link, up_rng)
         self._down: Link[ControllerMessage] = Link(settings.link, down_rng)
         self._statuses: Link[Message] = Link(settings.link, status_rng)
-        self._run, self._began, self._time = settings.run, now, now
-        self._schedule: deque[tuple[float, Callable[[], SetPoint]]] = deque()
-        self.expects_goal = False  # while it does, an arrival does not end the run
+        self.run, self._began, self._time = settings.run_settings, now, now
+        self._schedule: deque[tuple[float, Array]] = deque()
         # The driver reports only once DDS has delivered its description, so the link has no say.
         self._unsent: list[Message] = [driver.description] if settings.is_robot else []
         self._excess = -1.0, 0.0  # as last told
@@ -115,22 +122,33 @@ class RemotePlant:
         self._down.send(max(now, self._time), packet)
         self._wake(self._down.next_arrival)
 
-    def take(self, now: float, set_point: SetPoint) -> None:
-        """Gives the plant a new goal. Call `advance` first."""
+    def checked_goal(self, goal: ArrayLike) -> Array:
+        """The goal as it is taken, or an InputError."""
+        if isinstance(self.plant, SimulatedPlant):
+            return self.plant.side.checked_goal(goal)
+        taken = self.designs.checked_goal(goal)
+        if not self.designs.first.serves_goal(taken.tolist()):
+            raise InputError("a TurtleBot with state bounds cannot take a new goal while it runs")
+        return taken
+
+    def take(self, now: float, goal: Array) -> None:
+        """Gives the plant a goal that `checked_goal` gave. Call `advance` first."""
         now, plant = max(now, self._time), self.plant
         plant.advance(now)
-        goal, flow, physics = set_point
-        if isinstance(plant, SimulatedPlant) and not plant.protocol.problem.serves_goal(
-            goal.tolist()
-        ):
-            plant.set_problem(now, flow, physics)
-        elif not np.array_equal(goal, plant.protocol.goal):
+        if plant.protocol.is_tracking or not np.array_equal(goal, plant.protocol.goal):
             plant.set_goal(now, goal)
         self._wake(now)
 
-    def schedule(self, time: float, build: Callable[[], SetPoint]) -> None:
+    def take_parameters(self, now: float, values: Array) -> None:
+        """Both the simulated plant and its model take them. Call `advance` first."""
+        if isinstance(self.plant, SimulatedPlant):
+            self.plant.advance(now := max(now, self._time))
+            self.plant.side.set_parameters(values)
+            self._wake(now)
+
+    def schedule(self, time: float, goal: Array) -> None:
         """Call it in the order of time. `run.time_limit` then counts from the last goal."""
-        self._schedule.append((time, build))
+        self._schedule.append((time, goal))
         self._began = max(self._began, time)
 
     def _confirm(self, receipt: Message) -> None:
@@ -151,27 +169,23 @@ class RemotePlant:
         plant, self._time = self.plant, now
         plant.advance(now)
         while self._schedule and self._schedule[0][0] <= now:
-            self.take(now, self._schedule.popleft()[1]())
-        driver = plant.driver if isinstance(plant, SimulatedRobot) else None
+            self.take(now, self._schedule.popleft()[1])
         for packet in self._down.arrivals(now):
             if isinstance(packet, Order):
                 self._orders.take(packet)
-            elif fault := (driver or plant.protocol).receive(now, packet):
-                _logger.warning("Packet %d was dropped: %s", packet.report_id, fault)
-        if report := plant.poll(now):
-            for attachment in driver.attachments if driver else ():
-                self._up.send(now, attachment)
-            self._up.send(now, report)
+            elif fault := plant.receive(now, packet):
+                _logger.warning("A packet was dropped: %s", fault)
+        for message in (sent := plant.poll(now)):
+            self._up.send(now, message)
         if status := plant.status_change(now):
             self._statuses.send_reliably(now, status)
         messages: list[Message] = [*self._up.arrivals(now), *self._statuses.arrivals(now)]
         if isinstance(plant, SimulatedRobot) and (contacts := plant.base.contacts_change(now)):
             messages.append(contacts)
         self.next_event = min(plant.next_event(now), self._up.next_arrival, self._down.next_arrival)
-        run = self._run
+        run = self.run
         if self._schedule:
             self.next_event = min(self.next_event, self._schedule[0][0])
-        if self._schedule or self.expects_goal:
             run = replace(run, stop_at_goal=False)
         trace, is_over = judge(
             plant.trace(now), plant.protocol, run, now - self._began, plant.is_stuck
@@ -180,7 +194,7 @@ class RemotePlant:
         if is_over:
             self.outcome, self.next_event = trace, math.inf
             messages += self._statuses.remaining()
-        elif report and report.start_time == now:
+        elif any(isinstance(each, PlantState) and each.start_time == now for each in sent):
             return messages  # the input is known only once the answer is in, at this same instant
         return [*messages, trace]
 

@@ -20,11 +20,12 @@ _LARGEST_VALUE = 1e16
 def derive(layout: Layout, parameters: Expression) -> list[ca.Function]:
     """The functions that `nlpsol` evaluates, by its names for them, and `outputs`.
 
-    Their parameter vector is `parameters`, a weight for the cost, and a weight for each
-    inequality row (the entries for equality rows are ignored).
+    Their parameter vector is `parameters`, each stage's `data`, a weight for the cost, and a
+    weight for each inequality row (the entries for equality rows are ignored).
     """
     size, row_count = len(layout.source), len(layout.equalities)
-    shared = parameters.numel() + 1
+    datum = common = parameters.numel()
+    shared = common + sum(s.stage.data.numel() * s.stage.count for s in layout.stages) + 1
     variables = ca.MX.sym("x", size)
     given = ca.MX.sym("p", shared + row_count)
     duals = {"lam_f": ca.MX.sym("lam_f"), "lam_g": ca.MX.sym("lam_g", row_count)}
@@ -40,9 +41,12 @@ def derive(layout: Layout, parameters: Expression) -> list[ca.Function]:
         functions, jacobian_block, hessian_block = derivatives[split]
         height, width = jacobian_block.shape
         rows = slice(row, row + height * stage.count)
+        own = stage.data.numel()
+        data, datum = given[datum : datum + own * stage.count, :], datum + own * stage.count
         arguments = [
             ca.reshape(variables[column : column + width * stage.count], width, stage.count),
-            given[:shared],
+            ca.vertcat(given[:common, :], given[shared - 1]),
+            ca.reshape(data, own, stage.count),
             ca.reshape(given[shared:][rows], height, stage.count),
             duals["lam_f"],
             ca.reshape(duals["lam_g"][rows], height, stage.count),
@@ -59,7 +63,8 @@ def derive(layout: Layout, parameters: Expression) -> list[ca.Function]:
             row, column = row + height, column + width
             linked += range(column, column + stage.next_state.numel())
 
-    whole = {name: ca.vertcat(*parts) for name, parts in pieces.items()}
+    # CasADi may drop a stage's constant zeros, and fatrop reads every vector as dense.
+    whole = {name: ca.densify(ca.vertcat(*parts)) for name, parts in pieces.items()}
     links_at = np.array([link_rows, linked])
     links = ca.DM(ca.Sparsity.triplet(row, size, *links_at.tolist()), 1.0)
     cost = ca.sum1(whole["cost"])
@@ -106,6 +111,7 @@ def _differentiate(
     point = {
         "x": variables,
         "p": ca.vertcat(parameters, cost_weight),
+        "data": stage.data,
         "weights": ca.vertcat(unused, weights),
     }
     first_order = {

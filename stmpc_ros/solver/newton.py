@@ -8,8 +8,6 @@ import math
 from typing import NamedTuple
 
 import casadi as ca
-import numpy as np
-from numpy.typing import NDArray
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.solver.functions import BoundFunction
@@ -38,31 +36,28 @@ class IterationFigures(NamedTuple):
 
 
 class Newton:
-    def __init__(
-        self, functions: list[ca.Function], equalities: NDArray[np.bool_], tolerance: float
-    ) -> None:
-        """`functions` are those of `riccati.iteration_functions`."""
+    def __init__(self, functions: list[ca.Function], rows: int, tolerance: float) -> None:
+        """`functions` are those of `riccati.iteration_functions`, for a program of `rows`."""
         self._step, self._trial = map(BoundFunction, functions)
-        self._tolerance, rows = tolerance, len(equalities)
-        self._size = len(self._step.inputs[0]) - 2 * rows
-        self._prices = self._size + np.flatnonzero(~equalities)
-        self._damping = 0.0
+        self._tolerance, self._rows, self._damping = tolerance, rows, 0.0
+        # The trial reads the step's own arrays, so an iteration copies only the point it accepts.
+        for index, array in enumerate((*self._step.inputs[:2], self._step.outputs[0])):
+            self._trial.buffer.set_arg(index, array.data)
 
     def solve(self, point: Array, given: Array, barrier: float) -> tuple[Array, Array] | None:
         """The variables and the multipliers, if it converges. Its slacks keep it feasible."""
-        current, trial, tolerance = self._step.inputs[0], self._trial.inputs[0], self._tolerance
-        self._step.inputs[1][:] = self._trial.inputs[1][:] = given
-        current[:] = trial[:] = point
-        self._damping, here = 0.0, self._judge()
+        current, trial, tolerance = self._step.inputs[0], self._trial.outputs[1], self._tolerance
+        current[:], self._step.inputs[1][:], self._step.outputs[0][:] = point, given, 0.0
+        self._damping, here = 0.0, self._judge(0.0, 0.0)
         size = max(here.error_sum, 1.0)
         barred = [(1e4 * size, -math.inf)]  # the filter: pairs of error and merit
         for _ in range(_MOST_ITERATIONS):
             if not math.isfinite(here.cost + here.logarithms + here.error_sum + here.slope_sum):
                 return None
-            if here.residual(0.0) <= tolerance and here.error <= tolerance / 100:
-                rows = (len(current) - self._size) // 2
-                return current[: self._size].copy(), current[self._size : -rows].copy()
-            while here.residual(barrier) <= _CENTRED * barrier and barrier > tolerance / 10:
+            if here.error <= tolerance / 100 and here.residual(0.0) <= tolerance:
+                multipliers = current[-2 * self._rows : -self._rows]
+                return current[: -2 * self._rows].copy(), multipliers.copy()
+            while barrier > tolerance / 10 and here.residual(barrier) <= _CENTRED * barrier:
                 barrier = max(min(_LOWERING * barrier, barrier**1.5), tolerance / 10)
                 del barred[1:]
             if not self._find_step(barrier):
@@ -72,19 +67,22 @@ class Newton:
             current[:], here = trial, there
         return None
 
-    def _judge(self) -> IterationFigures:
+    def _judge(self, length: float, price_length: float) -> IterationFigures:
+        lengths = self._trial.inputs[3]
+        lengths[0], lengths[1] = length, price_length
         self._trial.evaluate()
-        return IterationFigures(*self._trial.outputs[0].tolist())
+        return IterationFigures._make(self._trial.outputs[0].tolist())
 
     def _find_step(self, barrier: float) -> bool:
         """Damps the model until it is convex."""
         step, last, damping = self._step, self._damping, 0.0
         for _ in range(_MOST_DAMPINGS):
-            step.inputs[2][:] = barrier, damping
+            step.inputs[2][0], step.inputs[2][1] = barrier, damping
             step.evaluate()
-            if step.outputs[1][0] > _LEAST_PIVOT:
+            pivot, slope, _, _ = step.outputs[1].tolist()
+            if pivot > _LEAST_PIVOT:
                 self._damping = damping or last
-                return math.isfinite(step.outputs[1][1])
+                return math.isfinite(slope)
             damping = damping * (8 if last else 100) or last / 3 or 1e-4
         return False
 
@@ -95,17 +93,13 @@ class Newton:
         barred: list[tuple[float, float]],
         feasible: float,
     ) -> IterationFigures | None:
-        """Leaves the point that it accepts in the trial's input."""
-        current, step, trial = self._step.inputs[0], self._step.outputs[0], self._trial.inputs[0]
+        """Leaves the point that it accepts in the trial's output."""
         _, slope, of_slack, of_price = self._step.outputs[1].tolist()
         most = max(0.99, 1 - barrier)
         length, price_length = most / max(of_slack, most), most / max(of_price, most)
         error, merit = here.error_sum, here.merit(barrier)
         for _ in range(_MOST_HALVINGS):
-            np.add(current, step if length == 1 else step * length, out=trial)
-            if price_length != length:
-                trial[self._prices] += (price_length - length) * step[self._prices]
-            there = self._judge()
+            there = self._judge(length, price_length)
             new_error, new_merit = there.error_sum, there.merit(barrier)
             if all(new_error < e or new_merit < m for e, m in barred):
                 if error <= feasible and slope < 0 and length * (-slope) ** 2.3 > error**1.1:

@@ -64,7 +64,22 @@ class _Program:
         return ca.Function("newton_step", [self._point, self._given, tuning], [step, summary])
 
     def trial(self) -> ca.Function:
-        """The figures of a point, as `newton.Figures` names them."""
+        """The figures that `IterationFigures` names, at a point along a step; and that point.
+
+        The inequalities' multipliers have a step length of their own.
+        """
+        start, step = (ca.MX.sym(name, self._point.numel()) for name in ("start", "step"))
+        lengths, is_price = ca.MX.sym("lengths", 2), [0.0] * self._size
+        for stage in self._stages:
+            is_price += (
+                [0.0] * stage.next_state.numel() + [1.0] * stage.excess.numel()
+            ) * stage.count
+        more = (lengths[1] - lengths[0]) * (ca.DM(is_price + [0.0] * self._rows) * step)
+        point = start + step * lengths[0] + more
+        outputs = [self._figures()(point, self._given), point]
+        return ca.Function("newton_trial", [start, self._given, step, lengths], outputs)
+
+    def _figures(self) -> ca.Function:
         figures, before, shared = [], ca.MX(0, 1), self._given[: self._shared]
         for stage, places in self._places():
             sweep = _chained(self._sweeps[stage].judge, stage.count)
@@ -73,7 +88,7 @@ class _Program:
             figures.append(each)
         each = ca.horzcat(*figures)
         summary = ca.vertcat(ca.sum2(each[:4, :]), *(ca.mmax(each[row, :]) for row in range(4, 8)))
-        return ca.Function("newton_trial", [self._point, self._given], [summary])
+        return ca.Function("figures", [self._point, self._given], [summary])
 
     def _places(self) -> Iterator[tuple[Stage, list[list[int]]]]:
         """Of each stage's variables, the next state, and its multipliers, slacks and margins."""

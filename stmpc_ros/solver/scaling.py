@@ -21,7 +21,9 @@ class ScaledProgram:
     rows: Array | float = 1.0  # and of each of their rows
 
 
-def scaled(stages: list[Stage], parameters: Expression, units: Units) -> ScaledProgram:
+def scaled(
+    stages: list[Stage], parameters: Expression, units: Units, typical: Array | float = 0.0
+) -> ScaledProgram:
     if all((each == 1).all() for each in units.values()):
         return ScaledProgram(stages)
     stages = [stage for stage in stages if stage.count]
@@ -29,7 +31,7 @@ def scaled(stages: list[Stage], parameters: Expression, units: Units) -> ScaledP
     for stage, following in zip(stages, [*stages[1:], None], strict=True):
         if stage not in restated:
             links = _units_of(following.state, units) if following else np.zeros(0)
-            restated[stage] = _restate(stage, parameters, units, links)
+            restated[stage] = _restate(stage, parameters, typical, units, links)
     each = [restated[stage] for stage in stages]
     return ScaledProgram(
         [stage for stage, _, _ in each],
@@ -49,7 +51,7 @@ def _units_of(symbols: Expression, units: Units) -> Array:
 
 
 def _restate(
-    stage: Stage, parameters: Expression, units: Units, links: Array
+    stage: Stage, parameters: Expression, typical: Array | float, units: Units, links: Array
 ) -> tuple[Stage, Array, Array]:
     variables = ca.vertcat(stage.state, stage.control)
     own = _units_of(variables, units)
@@ -57,7 +59,7 @@ def _restate(
     cost, next_state, excess, outputs = ca.substitute(parts, [variables], [variables * ca.DM(own)])
     # An inequality is as large as its value or its slope at zero.
     sizes = ca.horzcat(excess, ca.jacobian(excess, variables))
-    at_zero = ca.Function("sizes", [variables, parameters], [sizes])(0, 0).full()
+    at_zero = ca.Function("sizes", [variables, parameters], [sizes])(0, typical).full()
     rows = np.abs(np.nan_to_num(at_zero, posinf=0, neginf=0)).max(axis=1, initial=0.0)
     rows = np.where(rows > 0, rows, 1.0)
     restated = replace(

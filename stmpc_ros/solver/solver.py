@@ -8,9 +8,10 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.solver.compiler import Compilation
 from stmpc_ros.solver.deadline import call_within
 from stmpc_ros.solver.derivatives import derive
-from stmpc_ros.solver.functions import BoundFunction, Expression, compile_functions
+from stmpc_ros.solver.functions import BoundFunction, Expression
 from stmpc_ros.solver.newton import Newton
 from stmpc_ros.solver.riccati import iteration_functions
 from stmpc_ros.solver.scaling import Units, scaled
@@ -31,14 +32,14 @@ class Solution:
     outputs: Array
 
 
-def _deadline(layout: Layout, compiled: bool) -> float:
+def _deadline(layout: Layout) -> float:
     """Seconds: several times what the most iterations take on a slow machine."""
     factorising = 2e-3 * sum(1 + (width / 10) ** 3 for width in layout.widths)
     operations = sum(
         split.stage.count * split.own_size * ca.n_nodes(ca.SX(split.stage.next_state))
         for split in layout.stages
     )
-    return float(2.0 + factorising + operations * (2e-6 if compiled else 1e-5))
+    return float(2.0 + factorising + operations * 1e-5)
 
 
 def _is_small(stages: list[Stage]) -> bool:
@@ -47,6 +48,8 @@ def _is_small(stages: list[Stage]) -> bool:
         (stage.state.numel() + stage.control.numel(), ca.n_nodes(ca.SX(stage.next_state)))
         for stage in stages
     ]
+    if any(stage.data.numel() for stage in stages):
+        return False  # `Newton` takes no data for each stage
     return all(width <= _WIDEST and width * nodes <= _MOST_OPERATIONS for width, nodes in sizes)
 
 
@@ -63,35 +66,46 @@ class Solver:
         tolerance: float,
         can_blow_up: bool = True,
         units: Units | None = None,
+        typical: Array | float = 0.0,
     ) -> None:
         """`barrier` is where the interior-point method starts without multipliers.
 
         A model that `can_blow_up` can still trap fatrop, so its solves get a deadline. The
-        `units` stay inside: arguments and solutions are in the stages' own terms.
+        `units` stay inside: arguments and solutions are in the stages' own terms. The rows are
+        scaled for `typical` values of the parameters.
         """
-        self._scaled = scaled(stages, parameters, units or {})
+        self._scaled = scaled(stages, parameters, units or {}, typical)
         self._layout = Layout(self._scaled.stages)
         functions = derive(self._layout, parameters)
-        self._equalities, self._newton = self._layout.equalities, None
-        if compile and _is_small(stages):
-            # fatrop is then seldom needed, and not worth compiling for.
-            own = [*iteration_functions(self._scaled.stages, parameters)]
-            own += [f for f in functions if f.name() in _ALWAYS_NEEDED]
-            if (compiled := compile_functions(own)) is not own:
-                equalities = self._equalities[self._layout.own_rows]
-                self._newton = Newton(compiled[:2], equalities, tolerance)
-                functions += compiled[2:]
-        elif compile:
-            functions = compile_functions(functions)
         self._functions = {function.name(): function for function in functions}
-        self._rows = BoundFunction(self._functions["nlp_g"])
-        self._outputs = BoundFunction(self._functions.pop("outputs"))
+        self._equalities, self._tolerance = self._layout.equalities, tolerance
         self._unweighted = np.ones(len(self._equalities) + 1)
-        self._tolerance = tolerance
         # A warm barrier this low converges without being lowered again.
         self._starts = {"cold": (barrier, 100), "warm": (0.3 * tolerance, 30)}
-        self._fatrops = {name: self._fatrop(*start) for name, start in self._starts.items()}
-        self._deadline = _deadline(self._layout, compile) if can_blow_up else None
+        self._deadline = _deadline(self._layout) if can_blow_up else None
+        self._fatrops: dict[str, BoundFunction] = {}
+        if compile and _is_small(stages):
+            # fatrop is then seldom needed, and not worth compiling for.
+            functions = [f for f in functions if f.name() in _ALWAYS_NEEDED]
+            functions += iteration_functions(self._scaled.stages, parameters)
+        self._compilation = Compilation(functions) if compile else None
+        # Interpreted, fatrop is faster than `Newton`. But what is yet to be compiled must run
+        # `Newton` already, or a run would depend on when the compiler ends.
+        is_compiled = self._compilation and self._compilation.is_possible
+        self._use(self._compilation.functions if self._compilation and is_compiled else [])
+
+    def _use(self, functions: list[ca.Function]) -> None:
+        """Takes these in place of the functions of the same names."""
+        new = {function.name(): function for function in functions}
+        self._functions |= new
+        self._rows = BoundFunction(self._functions["nlp_g"])
+        self._outputs = BoundFunction(self._functions["outputs"])
+        self._newton = None
+        if "newton_step" in new:
+            halves = [new["newton_step"], new["newton_trial"]]
+            self._newton = Newton(halves, len(self._layout.own_rows), self._tolerance)
+        if not (self._newton and self._fatrops):
+            self._fatrops = {name: self._fatrop(*start) for name, start in self._starts.items()}
 
     def solve(
         self,
@@ -104,34 +118,28 @@ class Solver:
         """Tries `Newton` on a small model, then fatrop. `cost` is the objective's expected size.
 
         `margins` has an entry for each of the stages' rows: an inequality must hold by that much.
+        `parameters` are followed by each stage's own `data`, if the stages have any.
         """
+        if self._compilation and self._compilation.collect():
+            self._use(self._compilation.functions)
         start = "cold" if multipliers is None else "warm"
         barrier, iterations = self._starts[start]
-        guess, own, weight = (
-            guess / self._scaled.variables,
-            self._layout.own_rows,
-            _COST_SIZE / cost,
-        )
-        rows = self._rows(
-            guess[self._layout.source], np.concatenate([parameters, self._unweighted])
-        )
+        layout, units, weight = self._layout, self._scaled, _COST_SIZE / cost
+        guess, own = guess / units.variables, layout.own_rows
+        unweighted = np.concatenate([parameters, self._unweighted])
         room = self._room(margins)
-        slacks = -rows - room
+        slacks = -self._rows(guess[layout.source], unweighted) - room
         expected = barrier / np.maximum(slacks, _SMALLEST_SLACK)  # on the central path
-        known = 0.0 if multipliers is None else multipliers * self._scaled.rows * weight
-        expected[own] = np.minimum(np.maximum(known, expected[own]), _LARGEST_WEIGHT)
+        known = 0.0 if multipliers is None else multipliers * units.rows * weight
+        expected[own] = prices = np.minimum(np.maximum(known, expected[own]), _LARGEST_WEIGHT)
         if self._newton:
-            is_link, prices = self._equalities[own], expected[own]
+            is_link = self._equalities[own]
             slacks = np.where(is_link, 1.0, np.maximum(slacks[own], barrier / prices))
             point = np.concatenate([guess, np.where(is_link, known, prices), slacks])
             given = np.concatenate([parameters, [weight], room[own]])
             if found := self._newton.solve(point, given, barrier):
-                given = np.concatenate([parameters, self._unweighted])
-                return Solution(
-                    found[0] * self._scaled.variables,
-                    found[1] / weight / self._scaled.rows,
-                    self._outputs(found[0][self._layout.source], given),
-                )
+                outputs = self._outputs(found[0][layout.source], unweighted)
+                return Solution(found[0] * units.variables, found[1] / weight / units.rows, outputs)
         # fatrop starts each inequality's multiplier at 1 and takes no other value. Scaling each
         # row by its expected multiplier makes 1 the right value: a primal-dual warm start.
         weights = np.concatenate([[weight], expected])
@@ -195,10 +203,8 @@ class Solver:
             "bound_push": barrier,
         }
         structure = {"structure_detection": "manual", **self._layout.sizes}
-        return self._bind(
-            "fatrop",
-            {"cache": self._functions, "fatrop": fatrop} | structure,
-        )
+        cache = {name: f for name, f in self._functions.items() if name.startswith("nlp")}
+        return self._bind("fatrop", {"cache": cache, "fatrop": fatrop} | structure)
 
     @cached_property
     def _ipopt(self) -> BoundFunction:

@@ -28,6 +28,7 @@ class Stage:
     excess: Expression = field(default_factory=_nothing)  # rows that must be at most zero
     outputs: Expression = field(default_factory=_nothing)  # read off a solution
     count: int = 1
+    data: Expression = field(default_factory=_nothing)  # parameters that differ from stage to stage
 
 
 class SplitStage:

@@ -5,77 +5,80 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import CostSettings
-from stmpc_ros.control.sets import InputSet
-from stmpc_ros.control.terminal import (
-    LocalLaw,
-    design_regulator,
-    is_definite,
-    jacobian_at,
-    linearise,
-    riccati,
-    stage_weights,
-)
+from stmpc_ros.control.problem import Problem
+from stmpc_ros.control.terminal import is_definite, jacobian_at, linearise, riccati, stage_weights
 from stmpc_ros.errors import InputError
 from stmpc_ros.models import shapes
 from stmpc_ros.models.plant import Plant
 from stmpc_ros.models.tracing import trace
-from stmpc_ros.solver.functions import BoundFunction, Expression, bind
+from stmpc_ros.solver.functions import BoundFunction, Data, Expression, bind
 
 
-def stage_cost(weights: CostSettings, plant: Plant, goal_input: Array) -> BoundFunction:
+def designed_data(weights: CostSettings, plant: Plant) -> dict[str, Array]:
+    """P_f and K where they are left to be designed, with values that stand in until then."""
+    has_cost = weights.terminal_weight is not None or plant.terminal_cost
+    cost = {} if has_cost else {"weight": np.eye(plant.states).ravel()}
+    if plant.local_law:
+        return cost | {"law_offset": np.zeros(plant.input_set.size)}
+    return cost | {"gain": np.zeros(plant.input_set.size * plant.states)}
+
+
+def stage_cost(weights: CostSettings, plant: Plant, data: Data) -> BoundFunction:
     """F."""
-    error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", len(goal_input))
-    effort = applied - goal_input
+    inputs = plant.input_set.size
+    error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", inputs)
+    effort = applied - data.symbol("goal_input")
     if plant.stage_cost and weights.state_weight is None and weights.input_weight is None:
-        own = trace("stage_cost", plant.stage_cost, 1, plant.states, len(goal_input))
+        own = trace("stage_cost", plant.stage_cost, 1, plant.states, inputs)
         _require_minimum_at_goal(own)
-        return bind("stage_cost", [error, applied], own(error, effort))
+        return bind("stage_cost", [error, applied], own(error, effort), data=data)
     state_weight = shapes.weight("cost.state_weight", weights.state_weight, plant.states, semi=True)
-    input_weight = shapes.weight("cost.input_weight", weights.input_weight, len(goal_input))
+    input_weight = shapes.weight("cost.input_weight", weights.input_weight, inputs)
     cost = _quadratic(state_weight, error) + _quadratic(input_weight, effort)
-    return bind("stage_cost", [error, applied], cost)
+    return bind("stage_cost", [error, applied], cost, data=data)
 
 
-def terminal_parts(
-    weights: CostSettings,
-    plant: Plant,
-    limits: InputSet,
-    dynamics: BoundFunction,
-    stage_cost: BoundFunction,
-    goal_input: Array,
-) -> tuple[BoundFunction, LocalLaw]:
-    """V_f and kappa."""
-    error, cost, law = ca.SX.sym("error", plant.states), None, None
+def terminal_cost(weights: CostSettings, plant: Plant, data: Data) -> BoundFunction:
+    """V_f."""
+    error = ca.SX.sym("error", plant.states)
     if (given := weights.terminal_weight) is not None:
         cost = _quadratic(shapes.weight("cost.terminal_weight", given, plant.states), error)
     elif plant.terminal_cost:
         own = trace("terminal_cost", plant.terminal_cost, 1, plant.states)
         _require_minimum_at_goal(own)
         cost = own(error)
+    else:
+        weight = ca.reshape(data.symbol("weight"), plant.states, plant.states)
+        cost = ca.bilin(ca.triu2symm(ca.triu(weight)), error, error)
+    return bind("terminal_cost", [error], cost, data=data)
+
+
+def unsaturated_law(plant: Plant, data: Data) -> BoundFunction:
+    """What kappa asks for."""
+    error, inputs = ca.SX.sym("error", plant.states), plant.input_set.size
     if plant.local_law:
-        law = trace("local_law", plant.local_law, limits.size, plant.states)(error)
-    if cost is None or law is None:
-        gain = None if law is None else jacobian_at(law, error, np.zeros(plant.states))
-        if weights.state_weight is not None:
-            _require_detectable(dynamics, stage_cost, goal_input)
-        regulator = design_regulator(dynamics.symbolic, stage_cost.symbolic, goal_input, gain)
-        cost = _quadratic(regulator.weight, error) if cost is None else cost
-        law = goal_input + ca.DM(regulator.gain) @ error if law is None else law
-    local_law, goal = LocalLaw(error, law, limits), np.zeros(plant.states)
-    rest = dynamics(goal, goal_input)  # not quite zero, in a model with large numbers
-    if not np.abs(dynamics(goal, local_law(goal)) - rest).max() < 1e-6 + np.abs(rest).max():
+        own = trace("local_law", plant.local_law, inputs, plant.states)
+        law = own(error) + data.symbol("law_offset")
+    else:
+        law = data.symbol("goal_input") + ca.reshape(data.symbol("gain"), inputs, -1) @ error
+    return bind("unsaturated_law", [error], law, data=data)
+
+
+def require_law_to_hold_goal(problem: Problem) -> None:
+    rest = problem.dynamics(
+        0.0, problem.goal_input
+    )  # not quite zero, in a model with large numbers
+    given = problem.local_law(0.0)
+    if not np.abs(problem.dynamics(0.0, given) - rest).max() < 1e-6 + np.abs(rest).max():
         raise InputError(
             f"the Plant's local_law must hold the goal with an input such as "
-            f"{goal_input.round(6).tolist()}, but gives {local_law(goal).round(6).tolist()} there"
+            f"{problem.goal_input.round(6).tolist()}, but gives {given.round(6).tolist()} there"
         )
-    return bind("terminal_cost", [error], cost), local_law
 
 
-def _require_detectable(
-    dynamics: BoundFunction, stage_cost: BoundFunction, goal_input: Array
-) -> None:
-    a = linearise(dynamics.symbolic, goal_input)[0]
-    weight = stage_weights(stage_cost.symbolic, goal_input)[: len(a), : len(a)]
+def require_detectable(problem: Problem) -> None:
+    a = linearise(problem)[0]
+    weight = stage_weights(problem)[: len(a), : len(a)]
     if is_definite(weight) or not np.isfinite(a).all():
         return
     # Detectable is the dual of stabilisable. Neither depends on the units of time or cost.

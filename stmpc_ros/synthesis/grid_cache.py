@@ -14,7 +14,8 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.solver.functions import BoundFunction, cache_directory
+from stmpc_ros.solver.compiler import cache_directory
+from stmpc_ros.solver.functions import BoundFunction
 from stmpc_ros.synthesis.grid_search import Grid
 
 _REMEMBERED = 1000  # files of a few bytes
@@ -59,7 +60,8 @@ def _description(problem: Problem) -> Iterator[str]:
     for field in fields(problem):
         value = getattr(problem, field.name)
         if isinstance(value, BoundFunction):
-            yield value.symbolic.serialize()
+            yield value.function.serialize()
         elif isinstance(value, np.ndarray | float | int):
             yield str(np.asarray(value).tolist())
-    yield problem.limits.symbolic.serialize()
+    yield problem.limits.function.serialize()
+    yield str(problem.data.values.tolist())

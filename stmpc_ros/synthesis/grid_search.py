@@ -3,7 +3,9 @@
 Its effort is counted in operations, never in seconds, so every machine takes the same steps.
 """
 
+import logging
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import astuple, dataclass, replace
 
@@ -13,8 +15,8 @@ from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.plan import Plan
 from stmpc_ros.control.plan_check import PlanCheck
 from stmpc_ros.control.problem import Problem
+from stmpc_ros.control.terminal import is_linear
 from stmpc_ros.errors import PlanningError
-from stmpc_ros.solver.degree import degree
 from stmpc_ros.synthesis.scales import Scales
 
 USUAL_HORIZON, USUAL_INTERVALS = 5.0, 35  # s and a count, at which the search begins
@@ -30,6 +32,9 @@ _REFINEMENTS = 6  # of the grid, at most
 _LATE = 0.8  # of the horizon, for arriving
 _EFFORT = 4e6  # about half a minute
 _FAILURE, _PERSISTENCE = 3, 20  # times the effort of a solve that succeeds
+_TELLS_EVERY = 1.0  # s between lines of progress
+
+_logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -79,8 +84,11 @@ class Search:
         self._given, self._draft, self._start = given, draft, start
         self._shortest, self._assemble = shortest, assemble
         self._scales, self._effort = Scales(draft), 0.0
-        both = draft.dynamics.symbolic.sx_in()
-        self._is_linear = degree(draft.dynamics.symbolic(*both), *both) <= 1
+        self._is_linear, self._operations = (
+            is_linear(draft),
+            draft.dynamics.symbolic.n_instructions(),
+        )
+        self._told_at = time.monotonic()
         self._tried: dict[tuple[Grid, bool], _Trial | None] = {}
 
     def run(self) -> Grid:
@@ -206,10 +214,16 @@ class Search:
     def _effort_of(self, grid: Grid) -> float:
         draft = self._draft
         width = draft.states + 2 * draft.inputs
-        derivatives = grid.substeps * (draft.dynamics.symbolic.n_instructions() + 20) * width
+        derivatives = grid.substeps * (self._operations + 20) * width
         return float(grid.intervals * (derivatives + 300 + width**3 / 4))
 
     def _solve(self, grid: Grid, persist: bool) -> _Trial | None:
+        if time.monotonic() - self._told_at > _TELLS_EVERY:
+            self._told_at = time.monotonic()
+            _logger.info(
+                "Looking for a horizon: try %d has %g s in %d intervals",
+                *(len(self._tried) + 1, grid.horizon, grid.intervals),
+            )
         problem = self._assemble(grid)
         try:
             plan = Ocp(problem, compile=False).solve(self._start, persist=persist, explain=False)

@@ -8,15 +8,18 @@ import numpy as np
 from stmpc_ros.config.schema import USUAL_MARGIN, Settings
 from stmpc_ros.config.settings import SCENARIOS, with_overrides
 from stmpc_ros.control.problem import Problem
+from stmpc_ros.errors import InputError
 from stmpc_ros.models import shapes
 from stmpc_ros.models.catalog import load_model
 from stmpc_ros.models.plant import Plant
 from stmpc_ros.synthesis import equilibrium
-from stmpc_ros.synthesis.assembly import assemble, initial_error, nearest_equilibrium
+from stmpc_ros.synthesis.assembly import assemble, initial_error, outline
+from stmpc_ros.synthesis.designs import exact_goal
 from stmpc_ros.synthesis.grid_cache import remembered
 from stmpc_ros.synthesis.grid_search import USUAL_HORIZON, USUAL_INTERVALS, Grid, Search
 
 _MARGIN_SHARE = 1 / 20  # of a horizon that was found
+_TRACKING_SUBSTEPS = 2  # where there is no goal on whose way a grid could be tested
 _DRAFT = Grid(1e-9, USUAL_INTERVALS, 1)  # no model is too stiff for it
 
 _logger = logging.getLogger(__name__)
@@ -33,8 +36,8 @@ def resolve(settings: Settings, plant: Plant | None = None) -> Settings:
     horizon = ocp.horizon or model.horizon or USUAL_HORIZON
     grid = Grid(horizon, ocp.intervals or USUAL_INTERVALS, ocp.substeps or 1)
     if not model.is_driftless:
-        settings = _with_exact_goal(settings, model.plant)
         plant = None if is_shipped else model.plant  # a user's factory need not run again
+        settings = _with_exact_goal(settings, plant)
         grid = grid if is_given else _search(settings, plant)
     resolved = _on_grid(settings, grid)
     if is_given and settings.input.rate_limit:
@@ -48,13 +51,22 @@ def build_problem(settings: Settings, plant: Plant | None = None) -> Problem:
     return assemble(resolve(settings, plant), plant)
 
 
-def _with_exact_goal(settings: Settings, plant: Plant) -> Settings:
-    typed = shapes.vector("goal", settings.goal, plant.states)
-    goal = nearest_equilibrium(settings, plant)
+def _with_exact_goal(settings: Settings, plant: Plant | None) -> Settings:
+    """A plant that waits for a reference and has no goal stays where it starts, if it can."""
+    if settings.expects_reference and settings.goal is None and settings.initial_state:
+        settings = with_overrides(settings, {"goal": settings.initial_state})
+    draft = outline(_on_grid(settings, _DRAFT), plant)
+    try:
+        typed, goal = draft.goal, exact_goal(draft, draft.goal)
+    except InputError:
+        if not settings.expects_reference:
+            raise
+        return settings
     if np.array_equal(goal, typed):
         return settings
-    texts = equilibrium.text(typed, 12), equilibrium.text(goal, 12)
-    _logger.warning("The goal %s is no equilibrium, so %s beside it is taken", *texts)
+    if draft.frame.distances(goal - typed).any():
+        texts = equilibrium.text(typed, 12), equilibrium.text(goal, 12)
+        _logger.warning("The goal %s is no equilibrium, so %s beside it is taken", *texts)
     return with_overrides(settings, {"goal": goal})
 
 
@@ -75,12 +87,15 @@ def _on_grid(settings: Settings, grid: Grid) -> Settings:
 
 def _search(settings: Settings, plant: Plant | None) -> Grid:
     draft = assemble(_on_grid(settings, _DRAFT), plant)
-    start = initial_error(settings, draft)
+    start, ocp = initial_error(settings, draft), settings.ocp
+    if not draft.holds_goal:
+        horizon = ocp.horizon or max(USUAL_HORIZON, _shortest_horizon(settings))
+        return Grid(horizon, ocp.intervals or USUAL_INTERVALS, ocp.substeps or _TRACKING_SUBSTEPS)
     if draft.is_in_terminal_region(start):
         start = start + shapes.vector("disturbance.push", settings.disturbance.push, len(start))
-    shortest, ocp = _shortest_horizon(settings), settings.ocp
+    shortest = _shortest_horizon(settings)
     times = np.linspace(0, ocp.horizon or USUAL_HORIZON, USUAL_INTERVALS + 1)
-    guesses = draft.guesses(start, times) if draft.guesses else ()
+    guesses = draft.guesses(start, times, draft.origin) if draft.guesses else ()
     circumstances = [
         astuple(ocp)[:3],
         settings.input.rate_limit,

@@ -1,11 +1,9 @@
 """What a plant applies while it has no valid sample."""
 
 import casadi as ca
-import numpy as np
 
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.terminal import linearise, terminal_weight
-from stmpc_ros.solver.degree import degree
+from stmpc_ros.control.terminal import is_linear
 from stmpc_ros.solver.functions import BoundFunction, Expression, bind
 
 # By how much of itself the linearisation may miss the model's motion.
@@ -17,19 +15,25 @@ def guarded_local_law(problem: Problem) -> BoundFunction:
 
     Elsewhere it would kick a hanging pendulum, so it fades into the input that holds the goal.
     """
-    error, applied = problem.dynamics.symbolic.sx_in()
-    if degree(problem.dynamics.symbolic(error, applied), error, applied) <= 1:
+    if is_linear(problem):
         return problem.local_law
-    slopes = linearise(problem.dynamics.symbolic, problem.goal_input)
-    a, b = (ca.DM(np.nan_to_num(each, posinf=0, neginf=0)) for each in slopes)
-    weight = ca.DM(terminal_weight(problem))
+    (error, applied), data = problem.variables(), problem.data
+    goal_input, motion = data.symbol("goal_input"), problem.dynamics.expression(error, applied)
+    level = problem.terminal_cost.expression(error)
+    slopes = [ca.jacobian(motion, error), ca.jacobian(motion, applied), ca.hessian(level, error)[0]]
+    at_goal = ca.Function("at_goal", [error, applied, data.symbols], slopes)
+    a, b, weight = (_finite(each) for each in at_goal(0, goal_input, data.symbols))
 
     def size(motion: Expression) -> Expression:
         return ca.sqrt(ca.fmax(ca.bilin(weight, motion, motion), 1e-300))
 
-    law = problem.local_law.symbolic(error)
-    drift, push = a @ error, b @ (law - problem.goal_input)
-    miss = size(problem.dynamics.symbolic(error, law) - drift - push) / (size(drift) + size(push))
-    nearness = 2 - problem.terminal_cost.symbolic(error) / problem.exit_level
+    law = problem.local_law.expression(error)
+    drift, push = a @ error, b @ (law - goal_input)
+    miss = size(problem.dynamics.expression(error, law) - drift - push) / (size(drift) + size(push))
+    nearness = 2 - level / data.symbol("exit_level")
     share = ca.fmin(ca.fmax(ca.fmax((_USELESS - miss) / (_USELESS - _TRUSTED), nearness), 0), 1)
-    return bind("safe_law", [error], share * law + (1 - share) * problem.goal_input)
+    return bind("safe_law", [error], share * law + (1 - share) * goal_input, data=data)
+
+
+def _finite(values: Expression) -> Expression:
+    return ca.if_else(ca.fabs(values) < 1e300, values, 0)

@@ -8,7 +8,6 @@ from scipy.linalg import expm
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import bounding_box
 from stmpc_ros.control.terminal import linearise, local_gain, terminal_weight
 from stmpc_ros.solver.scaling import Units
 
@@ -20,11 +19,11 @@ _DOUBLINGS = 60  # of a time, which span every plant's scale
 class Scales:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        slopes = (*linearise(problem.dynamics.symbolic, problem.goal_input), local_gain(problem))
+        slopes = (*linearise(problem), local_gain(problem))
         self._a, self._b, self._gain = (np.nan_to_num(m, posinf=0, neginf=0) for m in slopes)
         self._closed = self._a + self._b @ self._gain
         self.modes, self.closed_modes = map(np.linalg.eigvals, (self._a, self._closed))
-        lower, upper = bounding_box(problem.input_set)
+        lower, upper = problem.input_box
         self._swing = np.maximum(upper - problem.goal_input, problem.goal_input - lower)
 
     @property

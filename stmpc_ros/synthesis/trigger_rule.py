@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from stmpc_ros.config.schema import Settings
+from stmpc_ros.control.level_sets import LevelSets
 from stmpc_ros.control.ocp import Ocp
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.terminal import LevelSets
 from stmpc_ros.control.tightening import tightening
 from stmpc_ros.errors import InputError
 from stmpc_ros.synthesis.assembly import initial_error
@@ -87,6 +87,8 @@ def build_rule(settings: Settings, ocp: Ocp) -> Rule:
             f"trigger.rule={trigger.rule} needs a model that is affine in its input: use predictive"
         )
     durations = adaptive_durations if trigger.rule == "adaptive" else optimal_durations
-    hold_error, cost_slope = trigger_constants(settings, ocp.problem)
+    # Sampling the model is slow, so its constants stay those of the first goal.
+    key = "constants", trigger, settings.disturbance.bound
+    hold_error, cost_slope = problem.shared(key, lambda: trigger_constants(settings, problem))
     rule = LipschitzRule(durations, hold_error, cost_slope, sigma(settings), trigger.samples)
     return WithinBounds(rule, problem) if len(problem.room) else rule

@@ -1,4 +1,4 @@
-"""Checks a Plant's own first guess and constraints, and restates them in errors from the goal."""
+"""Checks a Plant's own functions, and restates them in errors from the goal."""
 
 from collections.abc import Iterator
 
@@ -6,29 +6,31 @@ import casadi as ca
 import numpy as np
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.config.schema import PlantSettings
 from stmpc_ros.control.problem import Guesses
 from stmpc_ros.errors import InputError
+from stmpc_ros.models import shapes
 from stmpc_ros.models.plant import Plant
-from stmpc_ros.models.tracing import describe, trace
-from stmpc_ros.solver.functions import BoundFunction, bind
+from stmpc_ros.models.tracing import describe, takes, trace
+from stmpc_ros.solver.functions import BoundFunction, Data, bind
 
 
-def load_guesses(plant: Plant, goal: Array) -> Guesses | None:
-    """They work in errors from `goal`, where the user works in states."""
+def load_guesses(plant: Plant) -> Guesses | None:
+    """They work in errors, where the user works in states."""
     if (own := plant.guess) is None:
         return None
 
-    def guesses(start: Array, times: Array) -> Iterator[tuple[Array, Array]]:
+    def guesses(start: Array, times: Array, origin: Array) -> Iterator[tuple[Array, Array]]:
         try:
             states, inputs = (
-                np.array(rows, dtype=float) for rows in own(start + goal, times.copy())
+                np.array(rows, dtype=float) for rows in own(start + origin, times.copy())
             )
         except Exception as error:  # the user's own code can raise anything
             raise InputError(
                 f"the Plant's guess must return states and inputs, but failed: {describe(error)}"
             ) from error
         states = _rows("states", states, len(times), plant.states)
-        yield states - goal, _rows("inputs", inputs, len(times), plant.input_set.size)
+        yield states - origin, _rows("inputs", inputs, len(times), plant.input_set.size)
 
     return guesses
 
@@ -44,17 +46,38 @@ def _rows(name: str, values: Array, count: int, size: int) -> Array:
     return np.broadcast_to(values, (count, size)).copy()
 
 
-def load_constraints(plant: Plant, goal: Array, goal_input: Array) -> BoundFunction | None:
-    """They take the error from `goal`, which must keep them strictly."""
+def load_constraints(plant: Plant, data: Data) -> BoundFunction | None:
     if plant.constraints is None:
         return None
-    own = trace("constraints", plant.constraints, None, plant.states, len(goal_input))
-    error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", len(goal_input))
-    constraints = bind("constraints", [error, applied], own(error + goal, applied))
-    at_goal = constraints(np.zeros(plant.states), goal_input)
-    if not (np.isfinite(at_goal) & (at_goal < 0)).all():
-        raise InputError(
-            f"the Plant's constraints must be finite and below zero at the goal {goal.tolist()} "
-            f"with its input {goal_input.round(6).tolist()}, but are {at_goal.round(6).tolist()}"
+    own = trace("constraints", plant.constraints, None, plant.states, plant.input_set.size)
+    error, applied = ca.SX.sym("error", plant.states), ca.SX.sym("input", plant.input_set.size)
+    rows = own(error + data.symbol("origin"), applied)
+    return bind("constraints", [error, applied], rows, data=data)
+
+
+def load_parameters(named: PlantSettings, plant: Plant) -> Array:
+    own = np.array(() if plant.parameters is None else plant.parameters, dtype=float)
+    values = own
+    if named.parameters is not None:
+        values = shapes.vector(
+            "plant.parameters", named.parameters, len(own) or len(named.parameters)
         )
-    return constraints
+    if len(values) and not takes(plant.dynamics, 3):
+        raise InputError("a Plant with parameters needs dynamics(x, u, p), which takes them as p")
+    return values
+
+
+def load_measured(named: PlantSettings, plant: Plant) -> ca.Function | None:
+    if named.C is not None:
+        if not named.C or len(named.C) % plant.states:
+            raise InputError(
+                f"plant.C needs rows of {plant.states} numbers, but has {len(named.C)} in all"
+            )
+        matrix = ca.sparsify(ca.DM(np.reshape(named.C, (-1, plant.states))))
+        return trace("measured", lambda state: matrix @ state, None, plant.states)
+    if plant.measured is None:
+        return None
+    measured = trace("measured", plant.measured, None, plant.states)
+    if not measured.numel_out(0):
+        raise InputError("the Plant's measured must return at least one value")
+    return measured

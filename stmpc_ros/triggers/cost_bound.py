@@ -19,15 +19,19 @@ _UNWATCHED = 0.01  # of the horizon, between two looks of the plant at its state
 
 def is_convex(problem: Problem) -> bool:
     """Then J* is a convex function of the state."""
-    point = problem.limits.symbolic.sx_in()
-    return is_linear_quadratic(problem) and degree(problem.limits.symbolic(*point), *point) <= 1
+
+    def has_linear_limits() -> bool:
+        point = problem.variables()
+        return degree(problem.limits.expression(*point), *point) <= 1
+
+    return is_linear_quadratic(problem) and problem.shared("linear limits", has_linear_limits)
 
 
 class CostBound:
     def __init__(self, ocp: Ocp) -> None:
         self._ocp, self._problem = ocp, ocp.problem
         self._is_convex = is_convex(ocp.problem)
-        drift = linearise(ocp.problem.dynamics.symbolic, ocp.problem.goal_input)[0]
+        drift = linearise(ocp.problem)[0]
         self._drift = np.nan_to_num(drift, posinf=0, neginf=0)
         self._growths: dict[float, float] = {}
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import bounding_box
 from stmpc_ros.control.terminal import stage_weights, terminal_weight
 from stmpc_ros.solver.degree import degree
 from stmpc_ros.solver.functions import bind
@@ -42,14 +41,14 @@ def sample_region(problem: Problem, radius: float) -> tuple[Array, Array]:
     lengths = np.minimum(rng.uniform(0, 2, _SAMPLES), 1)
     inside = directions * (lengths / np.linalg.norm(directions, axis=1))[:, None]
     # A quadratic cost is steepest, and flattest, along an eigenvector.
-    weights = stage_weights(problem.stage_cost.symbolic, problem.goal_input)[:size, :size]
+    weights = stage_weights(problem)[:size, :size]
     axes = np.vstack(
         [np.linalg.eigh(np.nan_to_num(each))[1].T for each in (weights, terminal_weight(problem))]
     )
     states = radius * np.vstack([axes, -axes, inside])
     if bounds := problem.state_set:
         states /= np.maximum((states @ bounds.normals.T / bounds.offsets).max(axis=1), 1)[:, None]
-    lower, upper = bounding_box(problem.input_set)
+    lower, upper = problem.input_box
     beyond = rng.uniform(-0.5, 1.5, (len(states), problem.inputs))
     return states, np.array([problem.saturate(row) for row in lower + beyond * (upper - lower)])
 
@@ -96,5 +95,5 @@ def minimum_interval(bound: HoldError, cost_slope: float, sigma: float, least_co
 
 
 def is_input_affine(problem: Problem) -> bool:
-    state, applied = problem.dynamics.symbolic.sx_in()
-    return degree(problem.dynamics.symbolic(state, applied), applied) <= 1
+    state, applied = problem.variables()
+    return degree(problem.dynamics.expression(state, applied), applied) <= 1

@@ -198,9 +198,12 @@ class PredictiveRule:
         return min(math.sqrt(min(level, widest)), self._max_stray)
 
     def _arrival_time(self, plan: Plan) -> float:
-        level = _ARRIVED_LEVEL * self._problem.handover_level
-        arrived = (n for n, state in enumerate(plan.states) if self._problem.level(state) <= level)
-        return next(arrived, math.inf) * plan.step
+        problem = self._problem
+        levels = problem.shared("levels", lambda: problem.terminal_cost.mapped(len(plan.states)))
+        is_there = (
+            levels.at(problem.data)(plan.states.ravel()) <= _ARRIVED_LEVEL * problem.handover_level
+        )
+        return int(is_there.argmax()) * plan.step if is_there.any() else math.inf
 
 
 class _Lengths:

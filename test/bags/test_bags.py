@@ -193,6 +193,7 @@ def test_checking_a_path_creates_nothing_and_refuses_an_impossible_one(tmp_path)
 
 RECORDER = """
 import os, resource, signal, sys
+from contextlib import closing
 from stmpc_ros.protocol.messages import PlantState
 from stmpc_ros.bags.writer import BagWriter
 from stmpc_ros.bags import bag_format

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from stmpc_ros.config.files import MAX_FILE_BYTES, read_parameter_file
-from stmpc_ros.config.kinds import Choice, Flag, Integer, Names, Number, Numbers
+from stmpc_ros.config.kinds import Choice, Flag, Indices, Integer, Names, Number, Numbers, Words
 from stmpc_ros.config.reference import reference_page
 from stmpc_ros.config.schema import PARAMETERS
 from stmpc_ros.config.settings import (
@@ -333,6 +333,10 @@ def random_value(key, generator):
             return generator.random() < 0.5
         case Choice():
             return generator.choice(kind.names)
+        case Indices():
+            return generator.sample(range(kind.size), generator.randrange(3))
+        case Words():
+            return generator.sample(["joint-1", "no", "größe 2"], generator.randrange(3))
         case Numbers():
             pool = [1, -1e-6, generator.random(), -math.inf if kind.infinite else 1e12]
             return generator.sample(pool, generator.randrange(min(kind.max_length + 1, 4)))

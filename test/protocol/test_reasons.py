@@ -19,9 +19,10 @@ TAG = waypoint_tag(Itinerary(1, 0.0, (1.0, 2.0)))
         ("disturbance >= 0.3; too short", Reason("too short", 0.3, "", None, False)),
         (f"no route: a wall {TAG}", Reason("no route: a wall", None, TAG, Failure.NO_ROUTE, False)),
         ("the driver was shut down", Reason("the driver was shut down", None, "", None, True)),
+        ("late (tracking) (estimate 7)", Reason("late", None, "", None, False, True, False, 7)),
     ],
 )
-def test_each_released_form_of_a_reason_is_read(text, expected):
+def test_each_form_of_a_reason_is_read(text, expected):
     assert read_reason(text) == expected
 
 

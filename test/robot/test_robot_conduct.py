@@ -8,7 +8,7 @@ from robot_rig import Rig
 
 from stmpc_ros.config.schema import LinkSettings
 from stmpc_ros.protocol.messages import Phase, Status
-from stmpc_ros.robot.activity import Activity, Event, after
+from stmpc_ros.robot.activity import Activity, Event, StateMachine
 from stmpc_ros.simulation.link import Link
 
 
@@ -139,5 +139,7 @@ def test_the_simulated_link_delivers_each_status_once_and_in_order():
 
 
 def test_only_a_person_ends_being_stuck():
-    leaving = {event for event in Event if after(Activity.STUCK, event)}
+    leaving = set()
+    for event in Event:
+        StateMachine(Activity.STUCK, lambda _, heard: leaving.add(heard)).happen(0.0, event)
     assert leaving == {Event.NEW_GOAL, Event.RESUMED, Event.CANCELLED}

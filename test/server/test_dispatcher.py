@@ -62,9 +62,6 @@ class HeldBack:
     def __init__(self, slow_controller=None, solvers=None):
         self.slow_controller, self.solvers = slow_controller, solvers
 
-    def is_ready_for(self, goal):
-        return True
-
     def solve_slowly(self, report, session):
         future = Future()
         self.finish = lambda: future.set_result(self.slow_controller.answer(report, session))

@@ -12,7 +12,7 @@ from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.reader import read_runs
 from stmpc_ros.bags.run import Run
 from stmpc_ros.config.settings import load_settings
-from stmpc_ros.simulation.physics import Physics
+from stmpc_ros.simulation.physics import Faults, Physics
 from stmpc_ros.synthesis.resolve import build_problem
 
 CART = Plant(states=2, dynamics=lambda x, u: [x[1], u[0]], input_set=Box([-1], [1]))
@@ -21,8 +21,9 @@ QUICK = {"initial_state": [3, 0], "ocp": {"compile": False, "horizon": 8, "inter
 
 def excess_of(plant, start, held, duration):
     settings = load_settings(None, QUICK | {"plant.model": "a:b", "initial_state": [0.1, 0]})
-    physics, zero = Physics(settings, build_problem(settings, plant)), np.zeros(2)
-    return physics.move(np.array(start), zero, np.array(held), duration, zero, zero).excess
+    problem, zero = build_problem(settings, plant), np.zeros(2)
+    physics, faults = Physics(settings, problem), Faults(zero, zero, problem.parameters)
+    return physics.move(np.array(start), problem, zero, np.array(held), duration, faults).excess
 
 
 def test_a_peak_between_two_rows_is_found():

@@ -1,5 +1,4 @@
 import math
-from threading import Event
 
 import casadi as ca
 import numpy as np
@@ -11,10 +10,8 @@ from stmpc_ros.protocol.messages import Kind, PlantState
 from stmpc_ros.protocol.session import PlantSession
 from stmpc_ros.server.core import ControllerCore
 from stmpc_ros.server.set_points import SetPointController
-from stmpc_ros.server.workers import Workers
 from stmpc_ros.simulation.remote_plant import RemotePlant
-from stmpc_ros.simulation.set_points import SetPoints
-from stmpc_ros.synthesis.goals import KEPT_GOALS, ByGoal
+from stmpc_ros.solver.solver import Solver
 
 CART = Plant(
     states=2,
@@ -90,7 +87,7 @@ def test_the_plant_stays_at_its_goal_until_a_packet_for_the_new_one_is_on_time(c
     settings, problem = controller.settings, controller.problem
     remote = RemotePlant(settings, problem, controller.timing)
     core = ControllerCore(settings, controller)
-    remote.schedule(12.0, lambda: SetPoints(settings, problem, CART).build(np.array([3.5, 0])))
+    remote.schedule(12.0, np.array([3.5, 0]))
     rows, withheld = [], []
     while remote.outcome is None:
         now = remote.next_event
@@ -112,27 +109,11 @@ def test_a_report_with_a_bad_goal_is_refused_by_name(controller):
     assert packet.kind == Kind.REFUSED and "state.upper" in packet.reason
 
 
-def test_other_goals_are_served_while_a_new_one_is_built(controller, monkeypatch):
-    may_finish, built, build = Event(), [], controller.build
-    monkeypatch.setattr(
-        controller,
-        "build",
-        lambda goal: may_finish.wait(60) and (built.append(goal) or build(goal)),
-    )
-    workers = Workers(controller, None)
-    assert not workers.is_ready_for((1.0, 0.0)) and not workers.is_ready_for((1.5, 0.0))
-    assert workers.is_ready_for((0.0, 0.0))
-    may_finish.set()
-    workers.close()
-    assert workers.is_ready_for((1.0, 0.0)) and built == [(1.0, 0.0)]
-
-
-def test_only_the_goals_used_last_are_kept():
-    kept = ByGoal()
-    for number in range(100):
-        kept.put((number,), number + 1)
-        assert kept.get((0,)) == 1
-    assert len(kept) == KEPT_GOALS and kept.get((50,)) is None
+def test_a_new_goal_builds_no_solver(controller, monkeypatch):
+    monkeypatch.setattr(Solver, "__init__", None)
+    for goal in np.linspace(-3, 3, 2 * 64 + 1)[::16].tolist():
+        report = PlantState(1, 0.0, 0.2, (goal / 2 + 0.9, 0.0), (goal + 2e-3, 0.0))
+        assert controller.answer(report, PlantSession()).kind != Kind.REFUSED
 
 
 def test_a_simulators_runs_are_those_of_simulate_in_any_order(simulator):

@@ -2,15 +2,19 @@ import subprocess
 import sys
 
 import casadi as ca
+import numpy as np
 import pytest
 
-from stmpc_ros.solver.functions import compile_functions
+from stmpc_ros import Simulator
+from stmpc_ros.solver.compiler import Compilation, is_compiling, wait_for_compiler
 
 PROGRAM = """
 import casadi as ca
-from stmpc_ros.solver.functions import compile_functions
+from stmpc_ros.solver.compiler import Compilation
 x = ca.SX.sym("x")
-(f,) = compile_functions([ca.Function("f", [x], [3 * x])])
+compilation = Compilation([ca.Function("f", [x], [3 * x])])
+compilation.collect(wait=True)
+(f,) = compilation.functions
 print(f.class_name(), f(2))
 """
 
@@ -23,7 +27,9 @@ def cache(tmp_path, monkeypatch):
 
 def compiled(factor):
     x = ca.SX.sym("x")
-    return compile_functions([ca.Function("f", [x], [factor * x])])[0]
+    compilation = Compilation([ca.Function("f", [x], [factor * x])])
+    compilation.collect(wait=True)
+    return compilation.functions[0]
 
 
 def start():
@@ -75,3 +81,18 @@ def test_a_truncated_library_is_built_again(cache):
     (library,) = cache.iterdir()
     library.write_bytes(library.read_bytes()[:3000])
     assert start().communicate()[0] == "External 6\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("substeps", [1, 12])  # for our own Newton method, and for fatrop
+def test_a_run_neither_waits_for_the_compiler_nor_depends_on_it(cache, monkeypatch, substeps):
+    gate = cache.parent / "gate"
+    wait = f"for _ in $(seq 1200); do [ -e {gate} ] && break; sleep 0.1; done"
+    monkeypatch.setenv("CC", f"""sh -c '{wait}; exec cc "$@"' cc""")
+    simulator = Simulator("vehicle", {"trigger.rule": "adaptive", "ocp.substeps": substeps})
+    interpreted = simulator.run()
+    assert interpreted.reached and is_compiling()
+    gate.touch()
+    wait_for_compiler()
+    assert np.array_equal(simulator.run().states, interpreted.states)
+    assert simulator._controller.ocp._solver._rows.function.class_name() == "External"

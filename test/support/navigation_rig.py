@@ -12,7 +12,7 @@ from stmpc_ros.navigation.maps.grid import FREE, OCCUPIED, GridMap
 from stmpc_ros.navigation.navigator import Navigator
 from stmpc_ros.protocol.messages import (
     Phase,
-    SimulatorMessage,
+    Record,
     Status,
 )
 from stmpc_ros.protocol.timing import Timing
@@ -94,7 +94,7 @@ class Trip:
             arrived = [
                 message
                 for message in self.remote.advance(self.now)
-                if isinstance(message, SimulatorMessage) or self.up(message)
+                if isinstance(message, Record) or self.up(message)
             ]
             sent = self.core.exchange(self.now, arrived)
             for message in (*arrived, *sent):

@@ -52,7 +52,15 @@ def is_vehicle(run: Run) -> bool:
     return model in ("vehicle", *ROBOT_MODELS) or bool(run.statuses or run.sketches)
 
 
-def draw_path(axes: Axes, run: Run, timeline: Timeline, states: Array, goals: list[Goal]) -> None:
+def draw_path(
+    axes: Axes,
+    run: Run,
+    timeline: Timeline,
+    states: Array,
+    goals: list[Goal],
+    *,
+    shows_goals: bool = True,
+) -> None:
     x, y, heading = states[:, 1:4].T
     navigates = _navigates(run, timeline)
     way = predicted_way(run, timeline, states) if navigates else states
@@ -75,7 +83,7 @@ def draw_path(axes: Axes, run: Run, timeline: Timeline, states: Array, goals: li
     _mark_poses(axes, switches, "hand-over", marker="D", color=INK, mfc="white", zorder=4)
     mark(axes, x[:1], y[:1], "start", **_START)
     _mark_poses(axes, _stops(goals), "stop", **_STOP)
-    targets = [goal.target for goal in goals]
+    targets = [goal.target for goal in goals if shows_goals]
     _mark_poses(axes, targets, "goal", marker="*", ms=14, color=GREEN, zorder=3)
     if 1 < len(goals) <= _MOST_LABELS:
         numbers: dict[tuple[float, ...], list[str]] = {}

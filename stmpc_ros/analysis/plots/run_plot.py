@@ -33,6 +33,7 @@ from stmpc_ros.analysis.plots.style import (
     transmissions,
 )
 from stmpc_ros.analysis.route_packets import guided
+from stmpc_ros.analysis.tracking import Followed, followed
 from stmpc_ros.arrays import Array
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
@@ -43,6 +44,7 @@ from stmpc_ros.protocol.reasons import lacks_certificate
 
 _SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _DPI = 120
+_REFERENCE: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.0, "zorder": 3}
 _VEHICLE_INPUTS = ("speed (m/s)", "turn rate (rad/s)")
 
 
@@ -87,18 +89,30 @@ def draw_run(run: Run) -> Figure:
     left, right = (figure.add_subfigure(halves[index]) for index in range(2))
     panels = right.subplot_mosaic([["input"], ["length"], ["cost"]])
     timed, state_panel, states = list(panels.values()), left.subplots(), known_states(timeline)
+    reference = followed(run, timeline)
     if is_vehicle(run) and states.shape[1] >= 4:
-        draw_path(state_panel, run, timeline, states, goals)
+        if reference and len(reference.states) == 2:
+            state_panel.plot(*reference.values.T, label="reference", **_REFERENCE)
+        is_aimless = reference and len(goals) == 1
+        draw_path(state_panel, run, timeline, states, goals, shows_goals=not is_aimless)
     else:
+        for index, values in enumerate(reference.values.T if reference else ()):
+            assert reference
+            state_panel.plot(reference.times, values, label="reference" * (not index), **_REFERENCE)
         _draw_states(state_panel, timeline, states)
         timed.append(state_panel)
     _draw_inputs(panels["input"], timeline, applied, _VEHICLE_INPUTS if is_vehicle(run) else ())
     _draw_lengths(panels["length"], timeline)
-    _draw_cost(panels["cost"], timeline, goal_attempts, on_route)
+    if reference:
+        _draw_error(panels["cost"], reference, is_traced=bool(timeline.trace))
+    else:
+        _draw_cost(panels["cost"], timeline, goal_attempts, on_route)
     _share_time(timed, timeline, applied, goals)
     for name in ("input", "length"):
         panels[name].tick_params(labelbottom=False)
-    figure.suptitle(_title(run, timeline, bool(on_route)), fontweight="bold", parse_math=False)
+    figure.suptitle(
+        _title(run, timeline, bool(on_route or reference)), fontweight="bold", parse_math=False
+    )
     return figure
 
 
@@ -204,6 +218,15 @@ def _draw_cost(
     axes.margins(y=0.15)
     axes.set_ylim(bottom=costs.min(initial=0) - 0.06 * costs.max(initial=0))
     finish(axes, "Way left on the route (m)" if on_route else "Optimal cost J*")
+
+
+def _draw_error(axes: Axes, reference: Followed, *, is_traced: bool) -> None:
+    style = "-" if is_traced else "."
+    axes.plot(reference.error_times, reference.errors, style, color=BLUE, linewidth=1.2)
+    axes.axhline(reference.tolerance, label="tolerance", **_REFERENCE)
+    axes.margins(y=0.15)
+    axes.set_ylim(bottom=0)
+    finish(axes, "Error from the reference")
 
 
 def _stood_until(stop: Stop, timeline: Timeline, end: float) -> float:

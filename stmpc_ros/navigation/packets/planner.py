@@ -8,7 +8,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.problem import Problem
-from stmpc_ros.control.sets import Polytope, bounding_box
+from stmpc_ros.control.sets import Polytope
 from stmpc_ros.control.terminal import terminal_weight
 from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.navigation.maps.distance_field import DistanceField
@@ -34,7 +34,7 @@ class Planner:
         self.settings, self.robot = settings, DifferentialDrive.of(settings)
         self.gains = np.array([settings.robot.speed_gain, settings.robot.turn_gain])
         self.drive = DriveLimits.of(problem.input_set, self.gains, self.robot)
-        self._top_reverse = -float(bounding_box(problem.input_set)[0][0])
+        self._top_reverse = -float(problem.input_box[0][0])
         # A stray limit is the root of V_f. This much of it keeps a robot within one metre.
         weight = terminal_weight(problem)
         self.stray_per_metre = float(np.linalg.eigvalsh(np.linalg.pinv(weight)[:2, :2])[-1]) ** -0.5

@@ -33,8 +33,9 @@ FRESH = QoSProfile(
 
 
 def offered_qos(message_type: type[Message]) -> QoSProfile:
-    """An order is repeated until its receipt comes, and a late reader must not get an old one."""
-    return FRESH if message_type in (messages.Order, messages.OrderReceipt) else COMPLETE
+    """Orders and requests are repeated until answered, and a late reader must get no old one."""
+    is_repeated = message_type in (messages.Order, messages.OrderReceipt, messages.ReportRequest)
+    return FRESH if is_repeated else COMPLETE
 
 
 def topic_name(namespace: str, name: str) -> str:
@@ -118,11 +119,17 @@ class PlantEnd:
     """The plant's end of the link: reports out, packets in, and whether a controller is there."""
 
     def __init__(
-        self, node: Node, on_word: Callable[[ControllerMessage], None], namespace: str = ""
+        self,
+        node: Node,
+        on_word: Callable[[ControllerMessage], None],
+        namespace: str = "",
+        takes_references: bool = True,
     ) -> None:
         self.reports = Sender(node, PlantState, namespace)
         self.packets = subscribe(node, messages.ControlPacket, on_word, namespace)
         subscribe(node, messages.QueueNotice, on_word, namespace)
+        if takes_references:
+            subscribe(node, messages.ReportRequest, on_word, namespace)
         self._matched_at = math.inf
 
     def has_controller(self) -> bool:

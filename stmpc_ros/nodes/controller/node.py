@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from functools import partial
 
 from rclpy.subscription import Subscription
@@ -22,6 +23,7 @@ from stmpc_ros.nodes.common.settings_node import SettingsNode
 from stmpc_ros.nodes.common.topics import Sender, flush, read_now, subscribe
 from stmpc_ros.nodes.controller.maps import MapTopics
 from stmpc_ros.nodes.controller.nav2 import ACTIONS, Nav2Actions
+from stmpc_ros.nodes.controller.references import ReferenceListener
 from stmpc_ros.nodes.controller.view import LARGEST_DRAWN_FLEET, PlanView, RouteView
 from stmpc_ros.protocol import messages
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind, Phase, PlantState
@@ -31,6 +33,7 @@ from stmpc_ros.server.workers import Workers
 
 _READING_LIMIT = 0.02  # s of taking messages in before the next answer, however many keep coming
 _SOLVER_POLL = 0.002  # s between looks at a job in another thread or process
+_LIVE_TRIGGER_KEYS = "rule", "samples", "sigma", "lipschitz_cost", "period", "compute_budget"
 _LAST_WORDS = 0.3  # s for the results of actions to leave a node that shuts down
 
 
@@ -60,6 +63,11 @@ class _PlantTopics:
             self.actions = Nav2Actions(node, name, node.core, node.now)
             self._read(messages.OrderReceipt)
             kinds.append(messages.Order)
+        if settings.sends_estimates:
+            self._read(messages.Estimate)
+        if settings.takes_references:
+            ReferenceListener(node, name, node.core, node.now)
+            kinds += messages.ReportRequest, messages.ReferenceTrace
         self.senders = {kind: Sender(node, kind, name) for kind in kinds}
         self._read(PlantState)
 
@@ -131,14 +139,12 @@ class _PlantTopics:
 
 
 class ControllerNode(SettingsNode):
-    live_keys = tuple(
-        f"trigger.{name}"
-        for name in ("rule", "samples", "sigma", "lipschitz_cost", "period", "compute_budget")
-    )
+    live_keys = (*(f"trigger.{name}" for name in _LIVE_TRIGGER_KEYS), "plant.parameters")
 
     def __init__(self) -> None:
         super().__init__("controller")
         settings, controller = self.settings, SetPointController(self.settings)
+        self._designs, self._first_plant = controller.designs, settings.plant
         announce_grid(self, controller.settings)
         navigator = Navigator(settings, controller.problem) if settings.is_robot else None
         self._workers, self._builder = Workers(controller, navigator), ThreadPoolExecutor(1)
@@ -154,13 +160,18 @@ class ControllerNode(SettingsNode):
 
     def apply(self, settings: Settings) -> None:
         """The old rule goes on answering while the new one is built."""
+        if settings.plant.parameters != self.settings.plant.parameters:
+            designs, values = self._designs, settings.plant.parameters
+            self.core.set_parameters(designs.checked_parameters(values, designs.first.goal))
+        if settings.trigger == self.settings.trigger:
+            return
 
         def build() -> tuple[SetPointController, Workers]:
-            controller = SetPointController(settings)
+            controller = SetPointController(replace(settings, plant=self._first_plant))
             return controller, Workers(controller, self.core.navigator)
 
         building, dispatcher, old = self._builder.submit(build), self.core.dispatcher, self._workers
-        while not building.done():  # the compiler has a time limit
+        while not building.done():  # the search for a horizon has a limit
             read_now(self)
             self.has_read = False
             wait([building], min(self.step(), _SOLVER_POLL))

@@ -35,7 +35,7 @@ class EmulatedRun:
             self._began = now
         is_stuck = driver.activity is Activity.STUCK and driver.estimator.is_still
         trace, is_over = judge(
-            trace, driver.protocol, node.settings.run, now - self._began, is_stuck
+            trace, driver.protocol, node.settings.run_settings, now - self._began, is_stuck
         )
         self.trace.send(trace)
         if is_over:

@@ -33,9 +33,11 @@ class DriverLink:
         if settings.navigation.avoids:
             kinds += messages.Sketch, messages.OrderReceipt
             subscribe(node, messages.Order, self._on_message)
+        if settings.takes_references:
+            kinds.append(messages.Estimate)
         self.senders = {kind: Sender(node, kind) for kind in kinds}
         self.senders[messages.BaseDescription].send(description)
-        self.end = PlantEnd(node, self._on_message)
+        self.end = PlantEnd(node, self._on_message, "", settings.takes_references)
         self.senders[PlantState] = self.end.reports
 
     @property

@@ -130,7 +130,7 @@ class DriverNode(SettingsNode):
                 now = self._plant_clock.now()  # the status of a goal is no older than its receipt
             elif fault := driver.receive(now, packet):
                 self.get_logger().warning(
-                    f"Packet {packet.report_id} was dropped: {fault}", throttle_duration_sec=1.0
+                    f"A packet was dropped: {fault}", throttle_duration_sec=1.0
                 )
         faults = filter(None, [self._plant_clock.fault(), *self._graph_faults])
         driver.set_outside_fault(now, "; ".join(faults) or None)

@@ -75,6 +75,11 @@ class MotionEstimator:
         return self._model.gains / self._model.model_gains
 
     @property
+    def lateness(self) -> float:
+        """The seconds by which the base follows its `rest_pose`."""
+        return self._model.delay + self._model.lag
+
+    @property
     def is_still(self) -> bool:
         return self._arrived - self.moved_at >= _STILL_FOR
 

@@ -66,7 +66,8 @@ class DirectFollower(Follower):
         state, error = self._state, relative(pose, self._goal)
         if state.activity in (Activity.DRIVING, Activity.APPROACHING):
             command = self._protocol.input(now, error)
-            is_blind = command[0] < 0 and not self._lidar.sees(-1)
+            # Along a reference there is no goal to turn to, so the gate stops the robot instead.
+            is_blind = command[0] < 0 and not (self._lidar.sees(-1) or self._protocol.is_tracking)
             if state.activity is Activity.APPROACHING:
                 if not (is_blind or self._is_law_spent(now, command, error)):
                     return command

@@ -8,7 +8,6 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.control.sets import bounding_box
 from stmpc_ros.geometry.poses import relative
 from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import PlantState, Sketch
@@ -46,7 +45,7 @@ class Follower(ABC):
         self._settings, self._robot, self._protocol = parts.settings, parts.robot, parts.protocol
         self._estimator, self._lidar, self._frame = parts.estimator, parts.lidar, parts.frame
         self._state, self._problem = parts.state, parts.protocol.problem
-        lower, upper = bounding_box(self._problem.input_set)
+        lower, upper = self._problem.input_box
         self._can_reverse, self._top = bool(lower[0] < -1e-9), (float(upper[0]), float(upper[1]))
         self.moves = TimedMoves(
             parts.estimator, parts.robot.wheel_separation / 2, self._problem.saturate

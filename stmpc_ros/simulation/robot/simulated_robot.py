@@ -1,9 +1,19 @@
 """The real driver's logic on an emulated base, as one simulated plant."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.protocol.messages import PlantState, PlantTrace, RobotStatus, Status
+from stmpc_ros.protocol.messages import (
+    ControlPacket,
+    PlantState,
+    PlantTrace,
+    QueueNotice,
+    ReportAttachment,
+    ReportRequest,
+    RobotStatus,
+    Status,
+)
 from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.driver import RobotDriver
 from stmpc_ros.simulation.robot.base import ODOMETRY_PERIOD, EmulatedBase
@@ -50,11 +60,16 @@ class SimulatedRobot:
         if self.localiser and (pose := self.localiser.update(now, self.base.pose)) is not None:
             self.driver.on_localised(now, pose)
 
-    def poll(self, now: float) -> PlantState | None:
+    def receive(
+        self, now: float, message: ControlPacket | QueueNotice | ReportRequest
+    ) -> str | None:
+        return self.driver.receive(now, message)
+
+    def poll(self, now: float) -> Sequence[ReportAttachment | PlantState]:
         report = self.driver.step(now)
         if not self.driver.is_silent:
             self.base.command(now, *self.driver.command.tolist())
-        return report
+        return [*self.driver.attachments, report] if report else []
 
     def status_change(self, now: float) -> RobotStatus | None:
         return self.driver.status_change(now)
