@@ -213,7 +213,8 @@ class LinkSettings:
         None,
         _SECONDS,
         "Lead time on top of the round trip, for the solver and DDS, in s. Default: 0.05, and at "
-        "most a twentieth of a horizon that was found.",
+        "most a twentieth of a horizon that was found. With `reference.tolerance` it is 0.3, and "
+        "at most a tenth of the horizon.",
     )
     compensate: bool = _key(
         True, Flag(), "Plan from the state predicted for the packet's start (Remark 4)."

@@ -21,7 +21,7 @@ from stmpc_ros.control.terminal import (
 from stmpc_ros.design import regularity
 from stmpc_ros.design.local_law import TerminalRegion
 from stmpc_ros.design.verdict import Verdict, vector_text
-from stmpc_ros.errors import PlanningError
+from stmpc_ros.errors import InputError, PlanningError
 from stmpc_ros.solver.degree import degree
 from stmpc_ros.synthesis.assembly import initial_error
 from stmpc_ros.synthesis.trigger_rule import constants_in_use, lemma_1, region_radius, sigma
@@ -161,6 +161,11 @@ class Assessment:
 
 def assess(settings: Settings, problem: Problem) -> Assessment:
     """`settings` are as the user gave them, not yet resolved."""
+    if not problem.holds_goal:
+        raise InputError(
+            "the check is of the design at the goal, and this goal cannot be served: leave out "
+            "reference.tolerance to learn why"
+        )
     largest, limit = LevelSets(problem).largest_level()
     levels = LevelSets(problem, _DIRECTIONS, _SEED)
     region = TerminalRegion(problem, levels)

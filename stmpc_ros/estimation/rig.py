@@ -37,7 +37,8 @@ class Rig:
         self.fault: str | None = "no measurement has come yet"
         self._timeout, self._applied = settings.rig.timeout, self.safe_input
         self._time = self._measured_at = -math.inf
-        self._interval, self._cost, self._rest_fault = 0.0, 0.0, ""
+        self._interval = self._hold = 0.0  # between measurements as a rule, and until the next
+        self._cost, self._rest_fault = 0.0, ""
 
     @property
     def timeout(self) -> float:
@@ -64,7 +65,9 @@ class Rig:
             return self.halt(now, "the measurement is not finite: it has NaN, or is beyond 1e9")
         gap, self._measured_at = now - self._measured_at, now
         if 0 < gap < math.inf and (self.fault is None or not self._interval):
-            self._interval += (gap - self._interval) * (_SMOOTHING if self._interval else 1.0)
+            usual = self._interval or gap
+            self._interval = usual + _SMOOTHING * (min(gap, _MISSED * usual) - usual)
+            self._hold = min(gap, self._interval)
         if self.fault and math.isfinite(gap):
             _logger.info("The measurements are back")
         self.fault = None
@@ -97,7 +100,7 @@ class Rig:
         if self.fault:
             self._applied = self.safe_input
             return self._applied
-        ahead = self.side.protocol.samples_ahead(now, now + self._interval)
+        ahead = self.side.protocol.samples_ahead(now, now + self._hold)
         self._applied = self.side.input(now)
         if len(ahead) > 1:
             samples, durations = zip(*ahead, strict=True)

@@ -21,9 +21,9 @@ from stmpc_ros.protocol.reasons import REFERENCE_ENDED, as_tracking, with_distur
 from stmpc_ros.protocol.reported_disturbance import ReportedDisturbance
 from stmpc_ros.protocol.session import PlantSession, SentPacket
 from stmpc_ros.protocol.timing import Timing
+from stmpc_ros.protocol.tracking import prepare_tracking
 from stmpc_ros.solver.compiler import is_compiling
 from stmpc_ros.synthesis.trigger_rule import build_ocp, build_rule
-from stmpc_ros.tracking.ocp import TrackingOcp
 from stmpc_ros.triggers.fallback import Fallback
 from stmpc_ros.triggers.rules import HeldSamples, LengthLimits
 
@@ -99,7 +99,7 @@ class ControllerProtocol:
     def warm_up(self) -> None:
         """A solver's first call sets it up, which would double the time of the first packet."""
         if self.settings.expects_reference:
-            TrackingOcp(self.problem)
+            prepare_tracking(self.problem, self.settings.trigger.samples)
         if not self.problem.holds_goal:
             return
         direction = np.ones(self.problem.states)
@@ -123,7 +123,7 @@ class ControllerProtocol:
         packet = ControlPacket(
             report.id, report.start_time, Kind.PLANNED, start_state=tuple(state.tolist())
         )
-        if session.tracking and session.tracking.has_ended(report):
+        if session.tracking and session.tracking.has_ended(problem, report, state):
             session.follow(None)
             return replace(packet, kind=Kind.HAND_OVER, reason=REFERENCE_ENDED)
         if session.tracking:

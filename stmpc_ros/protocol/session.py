@@ -91,8 +91,11 @@ class PlantSession:
 
     def estimate_for(self, report: PlantState) -> Estimate | None:
         """The latest that has come, unless the plant has restarted since."""
-        if (estimate := self.estimate) and estimate.report_id > report.id:
-            self.estimate = None if estimate.stamp < report.stamp else estimate
+        if (estimate := self.estimate) and estimate.report_id >= report.id:
+            is_overtaken = estimate.report_id > report.id and report.last_packet
+            is_newer = estimate.stamp > report.stamp and is_overtaken
+            if not (is_newer or abs(estimate.stamp - report.stamp) < TIME_TOLERANCE):
+                self.estimate = None
         return self.estimate
 
     def follow(self, tracking: Tracking | None) -> None:

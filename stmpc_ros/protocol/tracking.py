@@ -1,6 +1,7 @@
 """Answers the reports of a plant that follows a reference, which only the controller knows."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.config.kinds import Values
 from stmpc_ros.config.schema import TriggerSettings
 from stmpc_ros.control.problem import Problem
+from stmpc_ros.errors import PlanningError
 from stmpc_ros.protocol.messages import PlantState, ReferenceTrace, ReportRequest
 from stmpc_ros.tracking.plan import TrackingPlan
 from stmpc_ros.tracking.reference import Reference
@@ -19,6 +21,19 @@ _REQUEST_PERIOD = 0.5  # s between requests for a first report
 _SETTLING = 0.25  # of the horizon, for which the last packet goes on past the reference's end
 _SAME_CLOCK = 2.0  # s: a plant whose stamps are further off than this has a clock of its own
 _MOST_POINTS = 400  # of the reference, in the record of one packet
+
+
+def prepare_tracking(problem: Problem, samples: int) -> None:
+    """Builds what a packet along a reference needs, which would make the first one late."""
+
+    def try_one() -> None:
+        here = problem.origin[problem.controlled].tolist()
+        reference = Reference.of_points([0.0], [here], len(here))
+        with suppress(PlanningError):
+            plan = TrackingPlan(problem, np.zeros(problem.states), reference)
+            TrackingRule(plan, reference, samples).fixed(plan.length, math.inf, is_fitted=True)
+
+    problem.shared(("prepared", samples), try_one)
 
 
 class Tracking:
@@ -52,10 +67,15 @@ class Tracking:
         """At the next report, for which it asks."""
         self._is_ended, self._goal = True, None
 
-    def has_ended(self, report: PlantState) -> bool:
-        return self._is_ended or (
-            self._last is not None and report.start_time > self._reference.end
-        )
+    def has_ended(self, problem: Problem, report: PlantState, state: Array) -> bool:
+        """A plant that is behind gets one more horizon to reach the last point, if it can stop."""
+        overdue = report.start_time - self._reference.end
+        if self._is_ended or overdue <= 0:
+            return self._is_ended
+        miss = state[problem.controlled] - self._reference.values(np.array([report.start_time]))[0]
+        is_there = problem.tracking_distance(miss) <= problem.reference_tolerance.min()
+        is_spent = self._last is not None and overdue > problem.horizon * problem.holds_goal
+        return bool(is_there and self._last) or is_spent
 
     def prediction(self) -> Array:
         """The states along the last packet."""

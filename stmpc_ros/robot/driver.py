@@ -95,7 +95,8 @@ class RobotDriver:
         self.command: Array = STAND
         self.attachments: list[ReportAttachment] = []  # of the last report
         self.status, self.note, self.is_silent = Status.WAITING, "", False
-        self._estimates, self._expects_reference = SentEstimates(), settings.expects_reference
+        self._estimates = SentEstimates()
+        self._expects_reference = settings.expects_reference and settings.takes_references
         self._is_stopped = False  # by the operator, whatever the activity
         self._cost = self._cost_rate = 0.0
         self._stepped_at: float | None = None

@@ -25,7 +25,7 @@ from stmpc_ros.protocol.messages import (
     Sketch,
 )
 from stmpc_ros.protocol.session import PlantSession
-from stmpc_ros.protocol.tracking import Tracking
+from stmpc_ros.protocol.tracking import Tracking, prepare_tracking
 from stmpc_ros.server.dispatcher import Dispatcher
 from stmpc_ros.server.missions import Missions, Progress
 from stmpc_ros.server.workers import Workers
@@ -81,6 +81,8 @@ class ControllerCore:
         if reference is None and session.tracking:
             session.tracking.end()
         elif reference:
+            controller = self.dispatcher.controller
+            prepare_tracking(controller.problem, controller.settings.trigger.samples)
             session.follow(Tracking(reference, is_on_plant_clock))
         self._tracked.add(plant)
 

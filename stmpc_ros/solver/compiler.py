@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 import zlib
 from pathlib import Path
 from weakref import WeakSet
@@ -19,6 +20,8 @@ from weakref import WeakSet
 import casadi as ca
 
 from stmpc_ros.solver import build_library
+
+_TELLS_EVERY = 20.0  # s between lines of progress; a build that ends in half that needs none
 
 _logger = logging.getLogger(__name__)
 
@@ -54,7 +57,12 @@ class Compilation:
 
     def collect(self, *, wait: bool = False) -> bool:
         """Whether `functions` have just become the native ones."""
-        if self._build is None or (self.is_running and not wait):
+        if self._build is None:
+            return False
+        if self.is_running and not wait:
+            if time.monotonic() >= self._tells_at:
+                self._tells_at = time.monotonic() + _TELLS_EVERY
+                _logger.info("A solver runs more slowly while it is compiled in the background")
             return False
         build, self._build = self._build, None
         complaint = build.communicate()[1].decode(errors="replace").strip()
@@ -65,7 +73,6 @@ class Compilation:
         except RuntimeError as error:
             _give_up(error)
             return False
-        _logger.info("A solver has been compiled, and now runs at full speed")
         return True
 
     def _start(self, source: str, compiler: list[str]) -> None:
@@ -80,8 +87,7 @@ class Compilation:
                 stderr=subprocess.PIPE,
                 start_new_session=True,  # Ctrl-C must not leave half a library
             )
-        if not is_compiling():
-            _logger.info("The model is compiled in the background, and meanwhile runs more slowly")
+        self._tells_at = time.monotonic() + _TELLS_EVERY / 2
         _STARTED.add(self)
 
     def _load(self) -> None:

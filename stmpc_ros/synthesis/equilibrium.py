@@ -110,7 +110,7 @@ class Equilibria:
         point = start
         for _ in range(_MOST_STEPS):
             left, slopes = self._expand(point)
-            if not np.isfinite(left.sum() + slopes.sum()) or np.abs(left).max() < _ROUNDING:
+            if not (np.isfinite(slopes).all() and _ROUNDING <= np.abs(left).max() < np.inf):
                 break
             base = start if is_least else point
             step = np.linalg.lstsq(slopes @ freedom, left - slopes @ (point - base), rcond=None)[0]

@@ -19,6 +19,7 @@ from stmpc_ros.synthesis.grid_cache import remembered
 from stmpc_ros.synthesis.grid_search import USUAL_HORIZON, USUAL_INTERVALS, Grid, Search
 
 _MARGIN_SHARE = 1 / 20  # of a horizon that was found
+_TRACKING_MARGIN = 0.3  # s, since a packet along a reference takes many solves
 _TRACKING_SUBSTEPS = 2  # where there is no goal on whose way a grid could be tested
 _DRAFT = Grid(1e-9, USUAL_INTERVALS, 1)  # no model is too stiff for it
 
@@ -72,7 +73,9 @@ def _with_exact_goal(settings: Settings, plant: Plant | None) -> Settings:
 
 def _on_grid(settings: Settings, grid: Grid) -> Settings:
     margin = settings.link.margin
-    if margin is None:
+    if margin is None and settings.expects_reference:
+        margin = min(_TRACKING_MARGIN, 2 * _MARGIN_SHARE * grid.horizon)
+    elif margin is None:
         follows = settings.ocp.horizon is None
         margin = min(USUAL_MARGIN, _MARGIN_SHARE * grid.horizon) if follows else USUAL_MARGIN
     values = {

@@ -3,6 +3,7 @@
 import signal
 
 import pytest
+from std_msgs.msg import Float64MultiArray
 
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.reader import read_runs
@@ -32,6 +33,7 @@ def test_a_fleet_launch_parks_every_robot(graph, launch):
     [
         ("vehicle", "set:=trigger.sampels=3", "did you mean trigger.samples"),
         ("vehicle", "bag:=.", "exists"),
+        ("plant_driver", "controller:=false", "give params_file"),
         ("fleet", "count:=many", "count must be"),
         ("robot", "odom_topic:=odom filtered", "odom_topic must be"),
     ],
@@ -60,4 +62,15 @@ def test_a_failed_run_or_refused_parameters_fail_the_launch(graph, launch, name,
 def test_an_interrupt_is_no_failure(graph, launch):
     process = launch("vehicle", "set:=run.stop_at_goal=false")
     graph.wait(lambda: "is ready" in process.output)
+    assert process.end(signal.SIGINT) == 0
+
+
+def test_the_rigs_launch_renames_its_topics(graph, launch):
+    inputs = graph.listen(Float64MultiArray, "/effort/commands", 10)
+    sensor = graph.node.create_publisher(Float64MultiArray, "/sensors", 1)
+    graph.node.create_timer(0.02, lambda: sensor.publish(Float64MultiArray(data=[2.0])))
+    model = "set:=plant.A=[-1];plant.B=[1];input.upper=[1];initial_state=[2]"
+    topics = "measurement_topic:=sensors", "input_topic:=/effort/commands"
+    process = launch("plant_driver", model, *topics)
+    graph.wait(lambda: inputs and inputs[-1].data[0] < 0 and "#1" in process.output)
     assert process.end(signal.SIGINT) == 0

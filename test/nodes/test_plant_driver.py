@@ -73,7 +73,7 @@ def test_a_rig_gets_its_safe_input_without_good_measurements_and_at_the_end(grap
 
 
 def test_a_plant_takes_new_parameters_and_follows_a_joint_trajectory(graph):
-    parameters = CART | {"initial_state": [0.0, 0.0], "run.stop_at_goal": False}
+    parameters = CART | {"initial_state": [0.0, 0.0], "reference.tolerance": [0.04]}
     trace = graph.listen(msg.PlantTrace, "/plant_trace")
     estimates = graph.listen(msg.Estimate, "/estimate")
     publisher = graph.node.create_publisher(JointTrajectory, "/reference", 1)

@@ -118,7 +118,9 @@ def dump(graph, node):
 @pytest.mark.parametrize("name", NODES)
 def test_the_dump_of_a_node_gives_its_settings_again(graph, name):
     first, file = graph.folder / "first.yaml", graph.folder / "dump.yaml"
-    first.write_text("plant.model: turtlebot4\nrecord.bag: bag\ninput.upper: [0.2, 1]")
+    model = "vehicle\nrig.joints: [a, b]" if name == "plant_driver" else "turtlebot4"
+    keys = "record.bag: bag\ninput.upper: [0.2, 1]\ncontrolled_states: [0, 1]"
+    first.write_text(f"plant.model: {model}\n{keys}")
     expected = load_settings(first)
     graph.spawn(*node_command(name, "-p", f"params_file:={first}", "-r", "__ns:=/a"))
     file.write_text(dump(graph, f"/a/{name}"))
