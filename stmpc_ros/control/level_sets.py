@@ -1,6 +1,7 @@
 """Finds the largest level of the terminal cost within which the local law can be trusted."""
 
 import math
+from bisect import bisect_left
 from enum import IntEnum
 
 import casadi as ca
@@ -61,6 +62,8 @@ class LevelSets:
         self._problem, self._rng = problem, np.random.default_rng(seed)
         self._level = problem.terminal_cost
         self._violations = problem.function("violations", lambda e: _violations(problem, e), 1)
+        # Then the worst directions are known, and a condition that fails does so at higher levels.
+        self._is_exact = is_linear_quadratic(problem) and problem.constraints is None
         weight = terminal_weight(problem)
         if not is_definite(weight):
             raise InputError(
@@ -109,10 +112,11 @@ class LevelSets:
     def largest_level(self) -> tuple[float, Condition | None]:
         """The level up to which every level is admissible (zero if none is), and what ends it."""
         level, limit = self._last_admissible()
-        if level == 0 or limit is None:
+        if level == 0 or limit is None or self._is_exact:
             return level, limit
         self.sharpen(level)
-        level, limit = self._last_admissible()
+        if self.broken(level) is not None:
+            level, limit = self._last_admissible()
         return level * (1.0 if is_linear_quadratic(self._problem) else _SAMPLED_SHARE), limit
 
     def largest_settling_level(self, exit_factor: float) -> float:
@@ -153,8 +157,12 @@ class LevelSets:
         levels = next((each for each in ladders if self.broken(each[0]) is None), None)
         if levels is None:
             return 0.0, self.broken(ladders[0][0])
-        failed = next((n for n, level in enumerate(levels) if self.broken(level) is not None), None)
-        if failed is None:
+        fails = (n for n, level in enumerate(levels) if self.broken(level) is not None)
+        if self._is_exact:
+            failed = bisect_left(levels, True, key=lambda level: self.broken(level) is not None)
+        else:
+            failed = next(fails, len(levels))
+        if failed == len(levels):
             return float(levels[-1]), None
         low, high = levels[failed - 1], levels[failed]
         for _ in range(14):

@@ -65,6 +65,7 @@ def reports_to_park(graph, count, keys):
 
 def test_a_burst_on_a_short_lead_is_told_to_wait_and_parks_without_a_storm_of_retries(graph):
     keys = NEARBY | {"link.margin": 0.1, "goal": [0.7, 0.0, 0.0], "ocp.compile": False}
+    keys["ocp.intervals"] = 140  # so that on any machine the queue outlasts the lead time
     graph.start("controller", keys | {"fleet.plants": names(30)})
     notices = [graph.listen(msg.QueueNotice, f"/{name}/queue_notice") for name in names(30)]
     assert reports_to_park(graph, 30, keys) <= 5 * 30  # two each are needed
