@@ -41,15 +41,16 @@ def main(speed: float | None) -> None:
     node.create_subscription(Float64MultiArray, "input", lambda m: forces.extend(m.data), 1)
     joints = node.create_publisher(JointState, "joint_states", 1)
     clock = node.create_publisher(Clock, "/clock", 1) if speed else None
-    ticks, is_released = 0, False
+    ticks, is_released, due = 0, False, time.monotonic()
     while rclpy.ok():
-        ticks, due = ticks + 1, time.monotonic() + PERIOD / (speed or 1.0)
+        ticks, due = ticks + 1, max(due, time.monotonic() - PERIOD) + PERIOD / (speed or 1.0)
         if clock:
             clock.publish(Clock(clock=Time(seconds=ticks * PERIOD).to_msg()))
         positions, velocities = data.qpos.tolist(), data.qvel.tolist()
         joints.publish(
             JointState(name=["slider", "hinge"], position=positions, velocity=velocities)
         )
+        rclpy.spin_once(node, timeout_sec=0.0)
         while (wait := due - time.monotonic()) > 0:
             rclpy.spin_once(node, timeout_sec=wait)
         # A hand holds the pole until the driver has answered a few measurements.

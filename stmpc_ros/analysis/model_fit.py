@@ -35,7 +35,7 @@ def model_warning(run: Run, timeline: Timeline, disturbance_seen: float | None) 
     unasked = sum(report.cause in (Cause.STRAYED, Cause.PUSHED_OUT) for report in timeline.reports)
     held, planned = map(sum, zip(*_spans(timeline), (0.0, 0.0), strict=True))
     is_declared = run.parameters.get("disturbance.bound") and disturbance_seen is None
-    has_arrived = bool(timeline.trace) and timeline.trace[-1].status == Status.ARRIVED
+    has_arrived = bool(timeline.trace) and timeline.last_row().status == Status.ARRIVED
     is_explained = is_declared or (has_arrived and run.estimates and not run.references)
     if unasked < _MANY_REPORTS or held >= _CUT_SHORT * planned or is_explained:
         return ""

@@ -385,7 +385,7 @@ def _goal_line(goal: Goal) -> str:
 def _ending(timeline: Timeline, goals: list[Goal]) -> _Ending:
     """By the trace, which has the true state; else by the robot's own word."""
     if timeline.trace:
-        row = timeline.trace[-1]
+        row = timeline.last_row()
         reached = bool(row.status == Status.ARRIVED)
         return _Ending(reached, row.state, float(row.stamp - timeline.origin), row.note)
     if not timeline.statuses:

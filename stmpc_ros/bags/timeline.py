@@ -15,6 +15,7 @@ from stmpc_ros.protocol.messages import (
     PlantState,
     PlantTrace,
     RobotStatus,
+    Status,
 )
 
 # A stamp near the wall clock is exact to no better than this, in s.
@@ -70,6 +71,11 @@ class Timeline:
         on_the_way = [status for status in self.statuses if status.goal_id] or self.statuses[-1:]
         stamps = [rows[0].stamp for rows in (self.reports, self.trace, on_the_way) if rows]
         self.origin = min(stamps, default=packets[0].start_time if packets else 0.0)
+
+    def last_row(self) -> PlantTrace:
+        """A halt undoes no arrival, since a rig may be switched off at its goal."""
+        active = next((row for row in reversed(self.trace) if row.status != Status.HALTED), None)
+        return active if active and active.status == Status.ARRIVED else self.trace[-1]
 
     def of_kind(self, *kinds: Kind) -> list[Exchange]:
         return [exchange for exchange in self.exchanges if exchange.packet.kind in kinds]

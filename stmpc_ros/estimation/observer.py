@@ -24,6 +24,7 @@ _QUICK, _SLOW = 20.0, 1.0
 # The mean of the prediction's errors, in standard deviations: from the first on it forgets faster,
 # and from the second on quickly.
 _SUSPECT, _CERTAIN = 2.0, 3.5
+_FOLLOWING = 1.0  # times the noise: the state is then taken to wander this far between measurements
 _JUMP = 6.0  # times the usual error of a prediction: such a one is a push, unless another follows
 _RESOLUTION = 0.01  # of goal_tolerance in a hundredth of the horizon: the model is exact to this
 # What is expected before any measurement, as shares of the inputs' range and of a parameter.
@@ -136,14 +137,20 @@ class Observer:
             self._covariance[range(size), range(size)] += 100 * (jump @ jump)
         else:
             self._usual_error += (square - self._usual_error) / 3
-            self._forget(error)
+            # While the model does not fit, a state that kept to it would lag, and upset the law.
+            if (urgency := self._forget(error)) and self._noise.any():
+                inverse = np.linalg.pinv(slopes[:, :size])
+                self._covariance[:size, :size] += urgency * _FOLLOWING * inverse @ noise @ inverse.T
         self._may_be_push, self._is_lost, self._elapsed = not is_push, False, 0.0
         self._update(miss, slopes, noise)
         if self.is_exact:
             self.state = measurement.copy()
 
-    def _forget(self, error: Array) -> None:
-        """Towards what was expected at first, so that what cannot be seen stays bounded."""
+    def _forget(self, error: Array) -> float:
+        """Returns how badly the model fits, from 0 to 1.
+
+        It forgets towards what was expected at first, so that what cannot be seen stays bounded.
+        """
         share = -math.expm1(-self._quick * self._elapsed)
         self._mean += share * (error - self._mean)
         self._mean_variance = (1 - share) ** 2 * self._mean_variance + share**2
@@ -152,6 +159,7 @@ class Observer:
         kept = math.exp(-min((self._slow + urgency * self._quick) * self._elapsed, 1.0))
         blend = kept * self._identity + (1 - kept) * self._covariance
         self._covariance = np.linalg.solve(blend, self._covariance)
+        return urgency
 
     def _update(self, miss: Array, slopes: Array, noise: Array) -> None:
         size, covariance = self._problem.states, self._covariance

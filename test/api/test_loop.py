@@ -1,5 +1,6 @@
 import math
 import runpy
+from collections import deque
 from pathlib import Path
 
 import mujoco
@@ -25,7 +26,10 @@ def drive(loop, state, start, end, mass=1.0):
 
 
 @pytest.mark.slow
-def test_it_balances_a_mujoco_cart_pole_that_differs_from_its_model():
+@pytest.mark.parametrize("late", [0, 3])
+def test_it_balances_a_mujoco_cart_pole_that_differs_from_its_model(late):
+    """Its input takes effect `late` steps after the model says."""
+    inputs = deque([0.0] * late)
     model = mujoco.MjModel.from_xml_string(runpy.run_path(str(EXAMPLES / "mujoco_rig.py"))["RIG"])
     data, loop = mujoco.MjData(model), Loop(EXAMPLES / "cart_pole.yaml", QUICK)
     for tick in range(2000):
@@ -33,7 +37,8 @@ def test_it_balances_a_mujoco_cart_pole_that_differs_from_its_model():
             loop.set_goal([1.5, 0, 0, 0])
         if tick == 1400:
             sent = loop.transmissions
-        data.ctrl[:] = loop.update(data.time, [*data.qpos, *data.qvel])
+        inputs.extend(loop.update(data.time, [*data.qpos, *data.qvel]))
+        data.ctrl[0] = inputs.popleft()
         mujoco.mj_step(model, data, 5)
         assert abs(data.qpos[1]) < 0.4
     assert data.qpos == pytest.approx([1.5, 0], abs=0.02) and 1 < sent == loop.transmissions < 30
