@@ -50,7 +50,7 @@ def plan_stages(
     def interval(
         at: Expression, own: Expression, control: Expression, count: int, size: int = 1
     ) -> Stage:
-        step, substeps = size * problem.grid_step, min(size, 2) * problem.substeps
+        step, substeps = size * problem.step_expression, min(size, 2) * problem.substeps
         end, cost = runge_kutta(problem, at, applied, step, substeps, rate)
         last_input = applied + step * rate
         middle = (at + end) / 2 + step / 8 * (dynamics(at, applied) - dynamics(end, last_input))

@@ -34,7 +34,7 @@ class PlanCheck:
 
     def _build(self) -> BoundFunction:
         problem, size = self._problem, self._problem.states
-        step = problem.grid_step / self._steps
+        step = problem.step_expression / self._steps
         node, rate = ca.SX.sym("node", size + problem.inputs), ca.SX.sym("rate", problem.inputs)
         state, applied = node[:size], node[size:]
         end, cost = runge_kutta(problem, state, applied, step, slope=rate)

@@ -63,6 +63,10 @@ class Problem:
     feedback_rate: float = 0.0  # of the fastest mode under the local law
     _shared: dict[Hashable, Any] = field(default_factory=dict, init=False, compare=False)
 
+    def __post_init__(self) -> None:
+        if "grid_step" in self.data and self.data.value("grid_step")[0] != self.grid_step:
+            object.__setattr__(self, "data", self.data.with_values(grid_step=self.grid_step))
+
     def at(self, values: dict[str, Any] | None = None, **changes: Any) -> "Problem":
         """With other `values` of the data, and `changes` of fields that no function is built on."""
         data = self.data.with_values(**(values or {}), **changes)
@@ -164,6 +168,11 @@ class Problem:
     @property
     def grid_step(self) -> float:
         return self.horizon / self.intervals
+
+    @property
+    def step_expression(self) -> Expression:
+        """`grid_step` for a shared function, which then serves a longer horizon too."""
+        return self.data.symbol("grid_step", self.grid_step)
 
     def linearisation_at(self, error: Array, applied: Array) -> Array:
         """A and B, side by side."""

@@ -79,7 +79,7 @@ class Tubes:
 
     def _build(self) -> BoundFunction:
         problem = self._problem
-        size, step = problem.states, problem.grid_step / problem.substeps
+        size, step = problem.states, problem.step_expression / problem.substeps
         (state, held), gramian = problem.variables(), ca.SX.sym("gramian", size, size)
         end = runge_kutta(problem, state, held, step)[0]
         transition, half = ca.jacobian(end, state), step / 2 * ca.SX.eye(size)  # the trapezoid

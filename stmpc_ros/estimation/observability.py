@@ -7,6 +7,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.errors import InputError
 
 _RANK = 1e-9  # of the largest singular value, below which one counts as zero
+_FAINT = 0.1  # of the clearest load's trace: one at an input that leaves less is passed over
 
 
 def require_observable(a: Array, c: Array, controlled: list[int]) -> None:
@@ -37,18 +38,25 @@ def load_directions(a: Array, b: Array, c: Array) -> Array:
     """One column for each measurement at most, along which a load is added to dx/dt.
 
     Loads at the inputs come first, as the likeliest. Each must leave a steady trace in the
-    measurements that no other leaves (Pannocchia and Rawlings, 2003).
+    measurements that no other leaves (Pannocchia and Rawlings, 2003). The clearest follow.
     """
-    size, rate = len(a), np.abs(a).max() or 1.0
+    size = len(a)
     if np.linalg.matrix_rank(_unit_rows(c), _RANK) == size:
         return np.eye(size)
-    system, chosen = np.vstack([a / rate, _unit_rows(c)]), []
-    for direction in _unit_rows(np.vstack([b.T, np.eye(size)])):
-        wider = np.column_stack([system, np.append(direction, np.zeros(len(c)))])
-        if np.linalg.matrix_rank(wider, _RANK) == wider.shape[1]:
-            system = wider
-            chosen.append(direction)
-    return np.reshape(chosen, (-1, size)).T
+    rates = np.abs(np.hstack([a, b])).max(axis=1)
+    rates = np.where(rates > 0, rates, 1.0)
+    candidates = _unit_rows(np.vstack([b.T, np.eye(size)]))
+    columns = np.hstack([_unit_rows(candidates / rates), np.zeros((len(candidates), len(c)))])
+    system, chosen = np.vstack([a / rates[:, None], _unit_rows(c)]), []
+    for _ in c:
+        # How much of each load no state and no chosen load could stand in for.
+        traces = np.linalg.norm(columns @ null_space(system.T, _RANK), axis=1)
+        if traces.max() < 1e-6:
+            break
+        at_inputs = np.flatnonzero(traces[: b.shape[1]] > _FAINT * traces.max())
+        chosen.append(at_inputs[0] if len(at_inputs) else traces.argmax())
+        system = np.column_stack([system, columns[chosen[-1]]])
+    return np.asarray(candidates[chosen].T)
 
 
 def _unit_rows(rows: Array) -> Array:

@@ -14,6 +14,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.flow import Flow
 from stmpc_ros.control.problem import Problem
+from stmpc_ros.control.terminal import terminal_weight
 from stmpc_ros.errors import InputError
 from stmpc_ros.estimation.observability import load_directions, require_observable
 from stmpc_ros.models import shapes
@@ -26,7 +27,7 @@ _QUICK, _SLOW = 20.0, 1.0
 _SUSPECT, _CERTAIN = 2.0, 3.5
 _FOLLOWING = 1.0  # times the noise: the state is then taken to wander this far between measurements
 _JUMP = 6.0  # times the usual error of a prediction: such a one is a push, unless another follows
-_RESOLUTION = 0.01  # of goal_tolerance in a hundredth of the horizon: the model is exact to this
+_RESOLUTION = 0.01  # of what matters, in a hundredth of the horizon: the model is exact to this
 # What is expected before any measurement, as shares of the inputs' range and of a parameter.
 _LOAD_SIZE, _PARAMETER_SIZE = 0.2, 0.5
 _LOAD_BESIDE_PARAMETERS = 0.02  # of that size: what a parameter can explain is no load
@@ -55,7 +56,7 @@ class Observer:
         self.parameters = problem.parameters.copy()
         self._slopes, self._outputs = problem.shared("observer", lambda: _functions(problem))
 
-        tolerance = problem.goal_tolerance[[0, 0, 1] if problem.frame.serves_any_goal else ...]
+        tolerance = _fine_scale(problem)
         sizes = np.maximum(np.abs(self.state - problem.origin), 100 * tolerance)
         self._directions = self._design(sizes)
         self._load: Array = np.zeros(self._directions.shape[1])
@@ -197,6 +198,18 @@ class Observer:
         share = _LOAD_SIZE * (_LOAD_BESIDE_PARAMETERS if self._learned else 1.0)
         self._shares = np.linalg.pinv(directions * pushes * share) / sizes
         return np.asarray(sizes[:, None] * directions * pushes * share)
+
+
+def _fine_scale(problem: Problem) -> Array:
+    """The error that matters in each state: its tolerance, or a part of the terminal region."""
+    if problem.frame.serves_any_goal:
+        return problem.goal_tolerance[[0, 0, 1]]
+    if not problem.holds_goal:
+        return problem.goal_tolerance
+    radii = np.sqrt(
+        problem.handover_level * np.abs(np.diag(np.linalg.pinv(terminal_weight(problem))))
+    )
+    return np.minimum(problem.goal_tolerance, np.where(radii > 0, radii / 2, np.inf))
 
 
 def _functions(problem: Problem) -> tuple[BoundFunction, BoundFunction]:

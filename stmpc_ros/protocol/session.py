@@ -24,6 +24,7 @@ class ModelKey(NamedTuple):
     goal: Values
     parameters: Values
     load: Values = ()
+    stretch: int = 1  # times the horizon
 
 
 @dataclass(frozen=True)

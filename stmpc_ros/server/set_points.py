@@ -17,8 +17,10 @@ from stmpc_ros.protocol.messages import Cause, ControlPacket, Kind, PlantState
 from stmpc_ros.protocol.reasons import with_disturbance, with_estimate
 from stmpc_ros.protocol.session import ModelKey, PlantSession
 from stmpc_ros.protocol.timing import Timing
-from stmpc_ros.synthesis.designs import KEPT_DESIGNS, Designs
+from stmpc_ros.synthesis.designs import KEPT_DESIGNS, Designs, stretched
 from stmpc_ros.synthesis.resolve import build_problem, resolve
+
+_STRETCHES = 1, 2, 4  # times the horizon; a longer one needs a finer grid, and so a new solver
 
 _logger = logging.getLogger(__name__)
 
@@ -26,8 +28,8 @@ _logger = logging.getLogger(__name__)
 class SetPointController(ControllerProtocol):
     """It answers for the settings' goal and model itself, and passes any other to a copy.
 
-    Where `given` leaves the horizon open, a goal that is out of its reach gets a longer one. The
-    packets' lengths, the rate limit and the terminal levels stay, so the plant need not know.
+    A load, or a goal where `given` leaves the horizon open, may get a longer horizon. The packets'
+    lengths, the rate limit and the terminal levels stay, so the plant need not know.
     """
 
     def __init__(
@@ -68,16 +70,24 @@ class SetPointController(ControllerProtocol):
             controller = self.controller_for(key)
         except InputError as error:
             return refusal(report, f"the plant's goal was refused: {error}")
-        seen = self._change_model(report, session, key)
-        packet = self._ask(controller, report, session, persist)
+        last, seen = session.model, self._change_model(report, session, key)
+        packet = None
+        is_open = controller is not self and (estimate or not self.given.ocp.horizon)
+        if is_open and not (session.tracking or report.goal in self._lengthened):
+            least = last.stretch if last and last.goal == key.goal else 1
+            packet = self._ask_stretched(report, session, key, least)
+        packet = packet or self._ask(controller, report, session, persist)
         if packet.kind == Kind.REFUSED and persist and self._lengthen(controller, report, session):
             packet = self._ask(self.controller_for(key), report, session, persist)
+        if packet.kind == Kind.REFUSED and any(key.load) and not session.tracking:
+            packet = replace(packet, reason=f"{packet.reason}; the estimated load may be too large")
         packet = with_disturbance(packet, seen)
         return with_estimate(packet, estimate.report_id) if estimate else packet
 
     def _controller(self, designs: Designs, key: ModelKey) -> ControllerProtocol:
-        goal, parameters, load = (np.array(each, dtype=float) for each in key)
+        goal, parameters, load = (np.array(each, dtype=float) for each in key[:3])
         problem = designs.problem_for(goal, parameters, load if len(load) else None)
+        problem = stretched(problem, key.stretch) or problem
         if problem is self.problem:
             return self
         settings = self.settings
@@ -88,11 +98,25 @@ class SetPointController(ControllerProtocol):
     def _change_model(self, report: PlantState, session: PlantSession, key: ModelKey) -> float:
         """A new model voids the last promise. Returns the disturbance that the old one showed."""
         last, session.model, sent = session.model, key, session.sent
-        if not (sent and last and last.goal == key.goal and last != key):
+        if not (sent and last and last.goal == key.goal and last[:3] != key[:3]):
             return 0.0
         seen = self.controller_for(last).least_disturbance(report, sent)
         session.sent = sent.as_guess()
         return seen
+
+    def _ask_stretched(
+        self, report: PlantState, session: PlantSession, key: ModelKey, least: int
+    ) -> ControlPacket | None:
+        """The horizon was found for the first goal and no load, and may be too short for others."""
+        sent, problem = session.sent, self.controller_for(key).problem
+        for factor in (each for each in _STRETCHES if each >= least and stretched(problem, each)):
+            longer = key._replace(stretch=factor)
+            packet = self._ask(self.controller_for(longer), report, session, persist=False)
+            if packet.kind != Kind.REFUSED:
+                session.model = longer
+                return packet
+            session.sent = sent
+        return None
 
     def _ask(
         self,

@@ -36,6 +36,7 @@ class Compilation:
     def __init__(self, functions: list[ca.Function]) -> None:
         self.functions, self.is_possible = functions, True
         self._build: subprocess.Popen[bytes] | None = None
+        self._tells_at = time.monotonic() + _TELLS_EVERY / 2
         generator = ca.CodeGenerator("program")
         for function in functions:
             generator.add(function)
@@ -87,7 +88,6 @@ class Compilation:
                 stderr=subprocess.PIPE,
                 start_new_session=True,  # Ctrl-C must not leave half a library
             )
-        self._tells_at = time.monotonic() + _TELLS_EVERY / 2
         _STARTED.add(self)
 
     def _load(self) -> None:

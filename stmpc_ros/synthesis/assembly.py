@@ -134,7 +134,8 @@ def _data(settings: Settings, model: Model, goal: Array, is_own: bool) -> Data:
         return Data.of(**vectors)
     if is_own if estimator.load is None else estimator.load:
         vectors["load"] = np.zeros(plant.states)
-    return Data.of(**vectors, goal_input=np.zeros(plant.input_set.size), exit_level=np.ones(1))
+    vectors |= {"exit_level": np.ones(1), "grid_step": np.ones(1)}
+    return Data.of(**vectors, goal_input=np.zeros(plant.input_set.size))
 
 
 def _controlled(settings: Settings, model: Model, tolerance: Array) -> tuple[list[int], Array]:

@@ -127,6 +127,16 @@ class Designs:
         return replace(problem, substeps=min(math.ceil(needed), MAX_SUBSTEPS))
 
 
+def stretched(problem: Problem, factor: int) -> Problem | None:
+    """With a longer horizon on as many intervals, unless the integration would be unstable."""
+    if factor == 1:
+        return problem
+    longest_step = _STABLE_STEP * problem.substeps / (Scales(problem).fastest + 1e-300)
+    if "grid_step" not in problem.data or factor * problem.grid_step > longest_step:
+        return None
+    return problem.at(horizon=factor * problem.horizon)
+
+
 def aimed(problem: Problem, goal: Array) -> Problem:
     """With errors that count from `goal`. Raises InputError if that breaks a state bound."""
     if (box := problem.bounds) and not ((box.lower < goal) & (goal < box.upper)).all():

@@ -61,6 +61,12 @@ def test_the_estimate_is_the_load_even_where_only_the_position_is_measured():
     assert run.reached and run.estimated_load == pytest.approx([0, -0.3], abs=0.01)
 
 
+def test_a_load_that_slows_the_plant_gets_a_longer_horizon():
+    keys = TRIP | {"initial_state": [-4, 0], "controlled_states": [0], "ocp.horizon": 5}
+    run = simulate(CART, keys, true_plant=lambda x, u: [x[1], u[0] - 0.85])
+    assert run.reached and run.packets < 10
+
+
 def test_a_parameter_is_learned():
     run = simulate(MASS, TRIP | {"estimator.parameters": [0], "simulator.parameters": [1.5]})
     assert run.reached and run.estimated_parameters == pytest.approx([1.5], rel=0.01)
