@@ -19,8 +19,9 @@ NEARBY = {"plant.model": "turtlebot3_burger", "goal": [0.9, 0.0, 0.0], "fleet.sp
 
 def test_a_fleet_parks_while_other_plants_flood_the_controller_with_bad_requests(graph):
     good = [f"robot{index}" for index in range(6)]
-    common = {"plant.model": "turtlebot3_burger", "goal": [1.0, 0.0, 0.0], "link.margin": 1.0}
-    common["ocp.compile"] = False
+    common = {"plant.model": "turtlebot3_burger", "goal": [1.0, 0.0, 0.0], "link.margin": 2.0}
+    # The six report together, so the lead time must hold six whole budgets, on any machine.
+    common |= {"ocp.compile": False, "trigger.compute_budget": 0.1}
     fleet = common | {"fleet.plants": good, "fleet.spread": 0.3, "record.bag": "bag"}
     # One is far outside the state bounds, and the other sends no state at all.
     bad = {"walled": [1.5, 30.0, 0.0], "broken": [math.nan, 0.0, 0.0]}

@@ -74,6 +74,8 @@ def test_a_rig_gets_its_safe_input_without_good_measurements_and_at_the_end(grap
 
 def test_a_plant_takes_new_parameters_and_follows_a_joint_trajectory(graph):
     parameters = CART | {"initial_state": [0.0, 0.0], "reference.tolerance": [0.04]}
+    # A search may use its whole budget, and a packet that came late would cost a catching up.
+    parameters |= {"link.margin": 1.2, "trigger.compute_budget": 0.2}
     trace = graph.listen(msg.PlantTrace, "/plant_trace")
     estimates = graph.listen(msg.Estimate, "/estimate")
     publisher = graph.node.create_publisher(JointTrajectory, "/reference", 1)
@@ -86,7 +88,7 @@ def test_a_plant_takes_new_parameters_and_follows_a_joint_trajectory(graph):
 
     def trajectory(*positions):
         points = [
-            JointTrajectoryPoint(positions=each, time_from_start=Duration(sec=2 + 3 * index))
+            JointTrajectoryPoint(positions=each, time_from_start=Duration(sec=3 + 3 * index))
             for index, each in enumerate(positions)
         ]
         return JointTrajectory(points=points)
