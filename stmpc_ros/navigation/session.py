@@ -25,6 +25,7 @@ from stmpc_ros.protocol.messages import BaseDescription, Itinerary, ReportAttach
 from stmpc_ros.protocol.reasons import Failure, NavigationError, waypoint_tag
 
 _DOUBT_AFTER = 6.0  # s of being blocked, after which what is out of sight may have gone
+_SAME_WAIT = 1.0  # m between two places at which a robot waits for the same thing
 _DETOUR, _WAIT_BEFORE_DETOUR = 3.0, 4.0  # m and s: someone in a doorway soon walks on
 _GIVEN_UP_AFTER = 10.0  # s without a report from a robot that is blocked
 _OTHER_GOAL = 1.0  # m that a goal must move to begin a new trip
@@ -82,7 +83,7 @@ class NavigationSession:
         self._asked: tuple[float, Array] | None = None  # when last, and for which goal
         self._route: Route | None = None
         self._blocked_since: float | None = None
-        self._has_doubted = False
+        self._doubted: dict[float | None, Array] = {}  # where, by the start of that wait
         self._is_on_tour = False  # a trip that has had waypoints is guided to its end
         self.guessed_packets = 0  # verified first guesses, sent where the program gave none better
 
@@ -179,9 +180,10 @@ class NavigationSession:
         """What a robot saw on an earlier trip may be long gone, and would cost detours for ever."""
         (before, old), self._asked = self._asked or (now, goal), (now, goal)
         moved = math.dist(old[:2], goal[:2])
-        had_given_up = self._blocked_since is not None and abs(now - before) > _GIVEN_UP_AFTER
+        is_overdue = abs(self._waited(now)) > self._planner.settings.navigation.patience
+        had_given_up = is_overdue and abs(now - before) > _GIVEN_UP_AFTER
         if moved > _OTHER_GOAL or (has_parked and moved) or had_given_up:
-            self._blocked_since, self._has_doubted = None, False
+            self._blocked_since, self._doubted = None, {}
             self._obstacles = self._obstacles.unseen()
 
     def _is_worth_waiting(self, place: Array, route: Route, obstacles: ObstacleMap) -> bool:
@@ -210,7 +212,7 @@ class NavigationSession:
         if cause := self.difference():
             raise NavigationError(Failure.MISMATCH, cause)
         drive = self._drive()
-        obstacles = self._look_obstacles(start_time, drive.robot.radius)
+        obstacles = self._look_obstacles(start_time, place, drive.robot.radius)
         stops, is_whole = self._stops(place, goal[:2])
         try:
             route, is_kept = find_route(obstacles, place, stops, self._route, ends_at_goal=is_whole)
@@ -283,13 +285,16 @@ class NavigationSession:
             kept_bound=kept_bound,
         )
 
-    def _look_obstacles(self, now: float, radius: float) -> ObstacleMap:
+    def _look_obstacles(self, now: float, place: Array, radius: float) -> ObstacleMap:
         obstacles, sketches, self._told.unread = self._obstacles, self._told.unread, ()
         if obstacles.walls is not self._planner.walls or obstacles.radius != radius:
             obstacles = ObstacleMap(radius, self._planner.walls, obstacles.seen)
-        if self._waited(now) >= _DOUBT_AFTER and self._told.sketch and not self._has_doubted:
-            # Only once for each goal, or the robot would go back and forth between closed doors.
-            obstacles, sketches, self._has_doubted = obstacles.unseen(), (self._told.sketch,), True
+        # In one wait at each place, or the robot would go back and forth between closed doors.
+        earlier = [at for since, at in self._doubted.items() if since != self._blocked_since]
+        is_back = any(math.dist(at, place) < _SAME_WAIT for at in earlier)
+        if self._waited(now) >= _DOUBT_AFTER and self._told.sketch and not is_back:
+            obstacles, sketches = obstacles.unseen(), (self._told.sketch,)
+            self._doubted = {**self._doubted, self._blocked_since: place}
         for sketch in sketches:
             self._lidar_range = max(self._lidar_range, farthest_echo(sketch))
             obstacles = obstacles.after(sketch, self._lidar_range)
