@@ -10,6 +10,7 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.control.problem import Problem
 from stmpc_ros.estimation.observer import Observer
 from stmpc_ros.estimation.sent_estimates import SentEstimates
+from stmpc_ros.protocol.checks import predicted_start
 from stmpc_ros.protocol.messages import (
     ControllerMessage,
     ControlPacket,
@@ -127,7 +128,7 @@ class PlantSide:
             protocol.ask_again()
         elif isinstance(message, ControlPacket) and protocol.awaits(now, message):
             if protocol.is_tracking and not read_reason(message.reason).is_tracking:
-                self._end_reference(now)
+                self._end_reference(now, predicted_start(message, self.state))
                 return None
             model = self._sent.model_of(message) or self._designs.first
             is_current = model.serves_goal(protocol.goal.tolist())
@@ -214,11 +215,11 @@ class PlantSide:
         here = self._designs.moved(problem, state)
         return Feedback.of(here, here.goal, here.safe_law)
 
-    def _end_reference(self, now: float) -> None:
-        """The controller has no more of it, so the plant takes where it is for its goal."""
+    def _end_reference(self, now: float, last: Array) -> None:
+        """The controller has no more of it, so the plant takes its `last` state for its goal."""
         protocol = self.protocol
         if protocol.problem.holds_goal:
-            goal = self._designs.goal_near(self.state, self.parameters)
+            goal = self._designs.goal_near(last, self.parameters)
             self.set_goal(now, protocol.goal if goal is None else goal)
         else:
             self._is_asked = False

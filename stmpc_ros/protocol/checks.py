@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from stmpc_ros.arrays import Array
 from stmpc_ros.config.kinds import Values
 from stmpc_ros.config.schema import MAX_SAMPLES
 from stmpc_ros.control.problem import Problem
@@ -53,6 +54,12 @@ def packet_fault(packet: ControlPacket, problem: Problem, timing: Timing, now: f
     if not packet.stray_limit > 0:
         return "its stray limit is not positive"
     return None
+
+
+def predicted_start(packet: ControlPacket, present: Array) -> Array:
+    """Where the plant is a lead time on, or `present` if the packet does not say."""
+    is_usable = len(packet.start_state) == len(present) and _is_sane(packet.start_state)
+    return np.array(packet.start_state) if is_usable else present
 
 
 def estimate_fault(estimate: Estimate, problem: Problem) -> str | None:

@@ -114,6 +114,7 @@ def test_a_controller_steps_along_a_reference():
         ("turtlebot3_burger", {"robot.wait_for_goal": True}, [0.5, 0.2]),
         ("vehicle", {"initial_state": [0, 0, 0]}, [0.5, 0.2]),
         (None, {"plant.A": [0, 1, 0, 0], "plant.B": [0, 1], "input.upper": [1]}, [0.5]),
+        (None, {"plant.A": [0.0], "plant.B": [1], "input.upper": [1], "link.margin": 1}, [2.0]),
     ],
 )
 def test_a_silent_plant_is_woken_for_a_reference_and_stays_where_that_ends(scenario, keys, end):
