@@ -11,8 +11,11 @@ float32 max_speed         # m/s
 float32 max_turn_rate     # rad/s
 float32 max_wheel_speed   # m/s
 float32 deceleration      # m/s^2 that the base surely reaches
+float32 speed_gain        # of its model: the real speed per commanded speed
+float32 turn_gain
 uint32 occupied_checksum  # CRC-32 of the map's size, place and occupied cells
 uint32 free_checksum      # likewise of its free cells
 uint8 map
 bool reverses
 bool avoids               # it sends sketches, and expects routes round obstacles
+bool shares_floor         # false for a simulated robot that has a world of its own

@@ -464,6 +464,12 @@ class BaseSettings:
         Numbers(400),
         "Panes that echo only within 5 degrees of head-on: x and y of one end, then of the other.",
     )
+    robot_echo: float | None = _key(
+        None,
+        Number(0, 10),
+        "The radius of the disc that the lidar sees of another robot; 0 for none. Default: 0.035 "
+        "on a TurtleBot, whose scan passes over the other's body, and else that robot's radius.",
+    )
     speed_gain: float = _key(0.92, _GAIN, "The base's real speed per commanded speed.")
     turn_gain: float = _key(0.89, _GAIN, "Its real turn rate per commanded one.")
     dead_band: float = _key(0.015, Number(0, 1), "A wheel ignores speeds below this, in m/s.")
@@ -562,6 +568,23 @@ class FleetSettings:
         _SECONDS,
         "The simulated plants start evenly over this many seconds. Default: 0.05 s apart.",
     )
+    starts: Values = _key(
+        (),
+        Numbers(6000),
+        "x, y and yaw at which each simulated plant starts. Robots then share one world, in which "
+        "they can see and hit each other. Default: each in a world of its own, at `initial_state`.",
+    )
+    goals: Values = _key(
+        (), Numbers(6000), "x, y and yaw of each simulated plant's goal. Default: `goal`."
+    )
+    coordinate: bool = _key(
+        True, Flag(), "The controller keeps its robots apart, if they navigate on one map."
+    )
+    pose_error: float = _key(
+        0.08,
+        Number(0, 1),
+        "How far a robot on a shared floor may be from where it believes itself to be, in m.",
+    )
 
     @property
     def namespaces(self) -> tuple[str, ...]:
@@ -619,6 +642,12 @@ class Settings:
     def is_robot(self) -> bool:
         """Whether the plant is a base behind the driver."""
         return self.plant.model in ROBOT_MODELS
+
+    @property
+    def coordinates(self) -> bool:
+        """Whether the controller keeps its robots apart, once it has a map."""
+        fleet = self.fleet
+        return self.navigation.avoids and fleet.coordinate and len(fleet.plants) > 1
 
     @property
     def expects_reference(self) -> bool:

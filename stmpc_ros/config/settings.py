@@ -17,9 +17,9 @@ from stmpc_ros.config.schema import PARAMETERS, SHIPPED_MODELS, Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.resources import share_directory
 
-SCENARIOS: tuple[str, ...] = (*SHIPPED_MODELS, "room")
+SCENARIOS: tuple[str, ...] = (*SHIPPED_MODELS, "room", "crossing")
 # These are no models: each lies over the model that its file names.
-_PLACES = ("room",)
+_PLACES = ("room", "crossing")
 
 _MODEL = "plant.model"
 _TRUE_MODEL = "simulator.model"

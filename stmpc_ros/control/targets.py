@@ -52,6 +52,10 @@ class RouteGuidance(Protocol):
     def is_guiding(self) -> bool:
         """Whether `next_segment` answers now."""
 
+    @property
+    def shares_floor(self) -> bool:
+        """Whether its answers depend on those to other plants."""
+
     def lend(self) -> "RouteGuidance":
         """A copy that can be pickled, while this one goes on hearing news."""
 

@@ -17,6 +17,11 @@ def roll(pose: Array, moves: Array) -> tuple[Array, Array]:
     return np.column_stack([places.real, places.imag, yaws]), np.append(0.0, np.cumsum(durations))
 
 
+def straight(start: Array, end: Array) -> Array:
+    """The places along a line."""
+    return np.linspace(start, end, int(np.hypot(*(end - start)) / STEP) + 2)
+
+
 def until(moves: Array, time: float) -> Array:
     """The moves, cut off at `time`."""
     durations = moves[:, 2]

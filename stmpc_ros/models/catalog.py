@@ -20,7 +20,7 @@ from stmpc_ros.models.pose_frame import Legs, PoseFrame
 from stmpc_ros.models.unicycle import Unicycle
 
 _SHORTEST_LEG = 0.5  # m, the least that robot.reach allows
-_SHORTEST_HORIZON = 12.0  # s; a quarter of it is the longest lead time
+SHORTEST_HORIZON = 12.0  # s; a quarter of it is the longest lead time
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def _vehicle(settings: Settings) -> Model:
             raise InputError(
                 "for a robot, set robot.speed_gain and turn_gain, not plant.parameters"
             )
-        limits = _narrowed(DifferentialDrive.of(settings).input_set(), limits)
+        limits = narrowed(DifferentialDrive.of(settings).input_set(), limits)
         gains = settings.robot.speed_gain, settings.robot.turn_gain
     limits = _required(limits)
     unicycle = Unicycle(limits, shapes.tolerance(settings.goal_tolerance, 2)[0], gains)
@@ -65,7 +65,7 @@ def _vehicle(settings: Settings) -> Model:
     if not settings.is_robot:
         return model
     reach, top = settings.robot.reach, (gains * bounding_box(limits)[1]).tolist()
-    horizon = settings.ocp.horizon or max(math.ceil(horizon_for(reach, *top)), _SHORTEST_HORIZON)
+    horizon = settings.ocp.horizon or max(math.ceil(horizon_for(reach, *top)), SHORTEST_HORIZON)
     # State bounds are fixed as the goal sees them, so they rule out legs.
     if np.isfinite([*(settings.state.lower or ()), *(settings.state.upper or ())]).any():
         return replace(model, horizon=horizon)
@@ -73,7 +73,7 @@ def _vehicle(settings: Settings) -> Model:
     return replace(model, course=legs, horizon=horizon)
 
 
-def _narrowed(wheels: Polytope, limits: InputSet | None) -> Polytope:
+def narrowed(wheels: Polytope, limits: InputSet | None) -> Polytope:
     """The user's limits narrow the robot's, and never widen them."""
     if limits is None:
         return wheels

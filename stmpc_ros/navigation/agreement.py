@@ -24,11 +24,22 @@ def describe(settings: Settings, grid: GridMap | None) -> BaseDescription:
     """`grid` is the robot's map, if it could be read."""
     robot, avoids = asdict(DifferentialDrive.of(settings)), settings.navigation.avoids
     state = MapState.UNREADABLE if settings.navigation.map else MapState.NONE
+    robot |= {"speed_gain": settings.robot.speed_gain, "turn_gain": settings.robot.turn_gain}
     description = BaseDescription(**robot, avoids=avoids, map=state)
     if grid is None:
         return description
     occupied, free = checksums(grid)
     return replace(description, map=MapState.READ, occupied_checksum=occupied, free_checksum=free)
+
+
+def is_like(told: BaseDescription, settings: Settings) -> bool:
+    """Whether the controller's own robot has the same speeds and gains, whatever its size."""
+    own = describe(settings, None)
+    keys = "wheel_separation", "max_speed", "max_turn_rate", "max_wheel_speed", "reverses"
+    return all(
+        abs(getattr(told, key) - getattr(own, key)) <= _ROUNDING
+        for key in (*keys, "speed_gain", "turn_gain")
+    )
 
 
 def described_robot(told: BaseDescription) -> DifferentialDrive:
@@ -49,13 +60,13 @@ def difference(
 ) -> str | None:
     """Why a controller with these settings, input limits and map cannot plan for that robot.
 
-    It can take over the robot's radius, its deceleration and its wish to avoid obstacles.
+    Along a route it plans for the robot's own numbers. Straight to a goal, it has only its own.
     """
-    if not all(0 < value < 1e3 for value in astuple(told)[:6]):
+    if not told.is_sound:
         return "the robot's description has a size or a limit that cannot be"
     own, robot = DifferentialDrive.of(settings), described_robot(told)
     is_too_large = walls is not None and robot.radius > walls.far - _LEAST_VIEW
-    if is_too_large or not _is_within(limits, robot.input_set()):
+    if is_too_large or not (told.avoids or _is_within(limits, robot.input_set())):
         pairs = {key: (getattr(robot, key), getattr(own, key)) for key in _KEYS}
         names = [
             f"robot.{key} is {_text(theirs)} on the robot and {_text(ours)} on the controller"
@@ -63,10 +74,10 @@ def difference(
             if abs(theirs - ours) > _ROUNDING
         ]
         return f"{', '.join(names) or 'robot.wheel_speed_margin differs'}; give both the same model"
-    return (_map_difference(told, walls) or _cannot_avoid(settings)) if told.avoids else None
+    return (map_difference(told, walls) or _cannot_avoid(settings)) if told.avoids else None
 
 
-def _map_difference(told: BaseDescription, walls: DistanceField | None) -> str | None:
+def map_difference(told: BaseDescription, walls: DistanceField | None) -> str | None:
     if told.map == MapState.NONE:
         return None
     remedy = "give both the same navigation.map"

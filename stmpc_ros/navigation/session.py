@@ -9,20 +9,22 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.control.targets import RouteGuidance, RouteSegment
 from stmpc_ros.errors import PlanningError
-from stmpc_ros.geometry.arcs import roll, until
+from stmpc_ros.geometry.arcs import roll, straight, until
 from stmpc_ros.geometry.poses import wrap_angle
-from stmpc_ros.navigation.agreement import described_robot, difference
+from stmpc_ros.models.catalog import SHORTEST_HORIZON
+from stmpc_ros.navigation.agreement import difference, map_difference
+from stmpc_ros.navigation.floor import Permit, RouteRequest, SharedFloor
 from stmpc_ros.navigation.maps.obstacle_map import ObstacleMap
 from stmpc_ros.navigation.maps.sketch import farthest_echo, is_sound
 from stmpc_ros.navigation.packets.escape import escape_moves
 from stmpc_ros.navigation.packets.planner import Planner
 from stmpc_ros.navigation.packets.program import DriveLimits
-from stmpc_ros.navigation.packets.verification import VerifiedPacket
+from stmpc_ros.navigation.packets.verification import LEAST_STRAY
 from stmpc_ros.navigation.routes.route import LONGEST_ADVANCE, PASSED_WITHIN, Route, lengths_along
 from stmpc_ros.navigation.routes.routing import find_route
 from stmpc_ros.navigation.routes.search import LEAST_GAP
 from stmpc_ros.protocol.messages import BaseDescription, Itinerary, ReportAttachment, Sketch
-from stmpc_ros.protocol.reasons import Failure, NavigationError, waypoint_tag
+from stmpc_ros.protocol.reasons import Failure, NavigationError, keep_within, waypoint_tag
 
 _DOUBT_AFTER = 6.0  # s of being blocked, after which what is out of sight may have gone
 _SAME_WAIT = 1.0  # m between two places at which a robot waits for the same thing
@@ -34,6 +36,7 @@ _PARKING_TIME = 4.0  # s that the last turn and the timed moves usually take
 _SHORTEST_SAMPLE = 0.01  # s; a shorter one that moves nothing is only the solver's filler
 _KEPT_SKETCHES = 8  # that wait for a report; more come only if reports are lost
 _ESCAPE_STRAY = 2 * LEAST_GAP  # the gap that it heads for
+_PARKING_STRAY = 0.1  # m from the straight line to the goal, which a robot steers onto
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ class NavigationSession:
         self._blocked_since: float | None = None
         self._doubted: dict[float | None, Array] = {}  # where, by the start of that wait
         self._is_on_tour = False  # a trip that has had waypoints is guided to its end
+        self.floor: SharedFloor | None = None  # while other robots drive on the same map
         self.guessed_packets = 0  # verified first guesses, sent where the program gave none better
 
     @property
@@ -100,6 +104,15 @@ class NavigationSession:
         if told is None:
             return None
         return difference(told, planner.settings, planner.drive.limits, planner.walls)
+
+    @property
+    def shares_floor(self) -> bool:
+        return self.floor is not None
+
+    @property
+    def has_other_map(self) -> bool:
+        told = self._told.description
+        return bool(told and told.avoids and map_difference(told, self._planner.walls))
 
     @property
     def seen(self) -> Array:
@@ -169,12 +182,14 @@ class NavigationSession:
         note = waypoint_tag(self._told.itinerary)
         try:
             segment = self._plan(state, goal, start_time, (shortest, longest), last)
-        except NavigationError as error:
-            if error.failure is Failure.BLOCKED and self._blocked_since is None:
+        except PlanningError as error:
+            is_blocked = isinstance(error, NavigationError) and error.failure is Failure.BLOCKED
+            if is_blocked and self._blocked_since is None:
                 self._blocked_since = start_time
+            self._answer = None
             raise PlanningError(f"{error} {note}".strip()) from error
         self._blocked_since = None
-        return replace(segment, note=note)
+        return replace(segment, note=f"{segment.note} {note}".strip())
 
     def _notice_new_trip(self, goal: Array, now: float, *, has_parked: bool) -> None:
         """What a robot saw on an earlier trip may be long gone, and would cost detours for ever."""
@@ -213,6 +228,10 @@ class NavigationSession:
             raise NavigationError(Failure.MISMATCH, cause)
         drive = self._drive()
         obstacles = self._look_obstacles(start_time, place, drive.robot.radius)
+        if self.floor:
+            obstacles = self._obstacles = self.floor.without_robots(obstacles)
+        if self._told.description and drive.limits is not planner.drive.limits:
+            lengths = lengths[0], min(lengths[1], SHORTEST_HORIZON)  # its own may be no longer
         stops, is_whole = self._stops(place, goal[:2])
         try:
             route, is_kept = find_route(obstacles, place, stops, self._route, ends_at_goal=is_whole)
@@ -220,22 +239,28 @@ class NavigationSession:
             is_trapped = error.failure in (Failure.START_OCCUPIED, Failure.NO_ROUTE)
             if not is_trapped or (moves := escape_moves(pose, obstacles, sketch)) is None:
                 raise
-            return self._escape(pose, drive.timed(moves), obstacles, stops, lengths)
+            return self._escape(pose, moves, obstacles, stops, drive, lengths)
         is_early = self._waited(start_time) < _WAIT_BEFORE_DETOUR
         if not is_kept and is_early and self._is_worth_waiting(place, route, obstacles):
             raise NavigationError(Failure.BLOCKED, "waiting a moment before a long way round")
-        self._route = route
-        has_arrived = is_whole and len(stops) == 1
-        if has_arrived and planner.can_park(
-            place, goal[:2], obstacles, straight=sketch is not None
-        ):
-            times = np.cumsum([0.0, route.length / drive.speed, _PARKING_TIME])
-            end = np.append(goal[:2], pose[2] + wrap_angle(goal[2] - pose[2]))
-            poses = np.array([pose, (*end[:2], pose[2]), end])
-            self._answer = _Answer(start_time, route, poses, times, drive.speed)
-            return RouteSegment(np.zeros((0, 2)), np.zeros(0))
+        self._route, permit = route, None
+        if self.floor:
+            self._blocked_since = None  # from here on, only other robots can hold it
+            permit = self.floor.permit(RouteRequest(stops, obstacles, route, drive.speed))
+            is_kept &= permit.route is route
+            route, obstacles, is_whole = (
+                permit.route,
+                permit.obstacles,
+                is_whole and not permit.gives_way,
+            )
+            self._route = self._route if permit.gives_way else route
+        may_park = is_whole and len(stops) == 1 and not (permit and permit.farthest < route.length)
+        if may_park and planner.can_park(place, goal[:2], obstacles, straight=sketch is not None):
+            return self._hand_over(pose, goal, start_time, route, drive, permit)
         parks, backs = is_whole and sketch is not None, sketch is None or sketch.sees_behind
-        found = planner.packet(pose, route, obstacles, drive, lengths, parks=parks, backs=backs)
+        found = planner.packet(
+            pose, route, obstacles, drive, lengths, parks=parks, backs=backs, permit=permit
+        )
         if found is None:
             self._route = None
             raise NavigationError(
@@ -248,7 +273,32 @@ class NavigationSession:
         kept_bound = None
         if last and is_kept and abs(last.start_time + last.times[-1] - start_time) < 0.05:
             kept_bound = route.length <= last.bound + 0.05
-        return self._segment_of(packet, route.length, bound, kept_bound)
+        moves = packet.moves
+        is_felt = (moves[:, 2] >= _SHORTEST_SAMPLE) | (np.abs(moves[:, :2]) > 1e-4).any(axis=1)
+        moves = moves[is_felt] if is_felt.any() else moves
+        segment = self._segment_of(pose, moves, packet.stray_limit, route.length, drive)
+        return replace(
+            segment, cost_bound=bound, certified=packet.is_certified, kept_bound=kept_bound
+        )
+
+    def _hand_over(
+        self,
+        pose: Array,
+        goal: Array,
+        start_time: float,
+        route: Route,
+        drive: DriveLimits,
+        permit: Permit | None,
+    ) -> RouteSegment:
+        times, note = np.cumsum([0.0, route.length / drive.speed, _PARKING_TIME]), ""
+        if self.floor and permit:
+            path = straight(pose[:2], goal[:2])
+            stray = float(np.clip(permit.stray_room(path).min(), LEAST_STRAY, _PARKING_STRAY))
+            note = keep_within(self.floor.claim(path, stray, times[-1] + _PARKING_TIME))
+        end = np.append(goal[:2], pose[2] + wrap_angle(goal[2] - pose[2]))
+        poses = np.array([pose, (*end[:2], pose[2]), end])
+        self._answer = _Answer(start_time, route, poses, times, drive.speed)
+        return RouteSegment(np.zeros((0, 2)), np.zeros(0), note=note)
 
     def _escape(
         self,
@@ -256,34 +306,28 @@ class NavigationSession:
         moves: Array,
         obstacles: ObstacleMap,
         stops: list[Array],
+        drive: DriveLimits,
         lengths: tuple[float, float],
     ) -> RouteSegment:
         """At half speed and uncertified. A robot that would find no route from there stays."""
+        moves = drive.timed(moves)
         moves = moves * (1, 1, max(2.0, lengths[0] / moves[:, 2].sum()))
         end = roll(pose, moves)[0][-1, :2]
         self._route, _ = find_route(obstacles, end, stops, None, ends_at_goal=False)
-        moves, planner = until(moves, lengths[1]), self._planner
-        samples = moves[:, :2] / moves[:, 2:] / planner.gains
-        limit = _ESCAPE_STRAY * planner.stray_per_metre
-        return RouteSegment(
-            samples, moves[:, 2], limit, self._route.length + float(moves[:, 0].sum())
-        )
+        moves = until(moves, lengths[1])
+        way = self._route.length + float(moves[:, 0].sum())
+        return self._segment_of(pose, moves, _ESCAPE_STRAY, way, drive)
 
     def _segment_of(
-        self, packet: VerifiedPacket, way: float, bound: float, kept_bound: bool | None
+        self, pose: Array, moves: Array, stray_limit: float, way: float, drive: DriveLimits
     ) -> RouteSegment:
-        moves = packet.moves
-        is_felt = (moves[:, 2] >= _SHORTEST_SAMPLE) | (np.abs(moves[:, :2]) > 1e-4).any(axis=1)
-        moves = moves[is_felt] if is_felt.any() else moves
-        return RouteSegment(
-            samples=moves[:, :2] / moves[:, 2:] / self._planner.gains,
-            durations=moves[:, 2],
-            stray_limit=packet.stray_limit * self._planner.stray_per_metre,
-            cost=way,
-            cost_bound=bound,
-            certified=packet.is_certified,
-            kept_bound=kept_bound,
-        )
+        """`stray_limit` is in m. On a shared floor, no samples leave here without their claim."""
+        note = ""
+        if self.floor:
+            path = roll(pose, moves)[0][:, :2]
+            note = keep_within(self.floor.claim(path, stray_limit, float(moves[:, 2].sum())))
+        limit = stray_limit * self._planner.stray_per_metre
+        return RouteSegment(drive.samples(moves), moves[:, 2], limit, way, note=note)
 
     def _look_obstacles(self, now: float, place: Array, radius: float) -> ObstacleMap:
         obstacles, sketches, self._told.unread = self._obstacles, self._told.unread, ()
@@ -302,10 +346,9 @@ class NavigationSession:
         return obstacles
 
     def _drive(self) -> DriveLimits:
-        drive, sketch = self._planner.drive, self._told.sketch
+        drive, sketch = self._planner.drive_of(self._told.description), self._told.sketch
         shares = (sketch.speed_share, sketch.turn_share) if sketch else (1.0, 1.0)
-        robot = described_robot(self._told.description) if self._told.description else drive.robot
-        return replace(drive, gains=drive.gains * np.minimum(shares, 1.0), robot=robot)
+        return replace(drive, gains=drive.gains * np.minimum(shares, 1.0))
 
     def _stops(self, place: Array, goal: Array) -> tuple[list[Array], bool]:
         """The waypoints that the route meets, then the goal; and whether it was told that far."""

@@ -188,7 +188,7 @@ class ControllerProtocol:
         return replace(
             packet,
             kind=Kind.PLANNED if len(segment.durations) else Kind.HAND_OVER,
-            samples=tuple(v for u in segment.samples for v in self.problem.saturate(u).tolist()),
+            samples=tuple(segment.samples.ravel().tolist()),
             durations=tuple(segment.durations.tolist()),
             stray_limit=segment.stray_limit,
             optimal_cost=segment.cost,

@@ -173,6 +173,15 @@ class BaseDescription:
     map: int = MapState.NONE
     occupied_checksum: int = 0
     free_checksum: int = 0
+    speed_gain: float = 1.0
+    turn_gain: float = 1.0
+    shares_floor: bool = True
+
+    @property
+    def is_sound(self) -> bool:
+        speeds = self.max_speed, self.max_turn_rate, self.max_wheel_speed, self.deceleration
+        others = self.radius, self.wheel_separation, self.speed_gain, self.turn_gain
+        return all(0 < value < 1e3 for value in (*speeds, *others))
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class PlantProtocol:
         self.goal = problem.goal
         self.former: Feedback | None = None  # in place of the safe law, until the next packet
         self.is_tracking = False  # the last packet followed a reference
-        self.reports = self.answers_on_time = self._last_packet = 0
+        self.reports = self.answers_on_time = self.last_packet = 0
         self._round_trip = 0.0
         self._state: Array | None = None  # as last polled
         self._polled_at = -math.inf
@@ -129,7 +129,7 @@ class PlantProtocol:
 
     @property
     def has_had_packet(self) -> bool:
-        return self._last_packet > 0
+        return self.last_packet > 0
 
     def is_queued(self, now: float) -> bool:
         """Whether a busy controller has said that the answer is yet to come."""
@@ -293,7 +293,7 @@ class PlantProtocol:
             return
         self._unanswered.clear()
         self.answers_on_time += now <= min(due, report.stamp + self._timing.lead) + TIME_TOLERANCE
-        self._last_packet, self._round_trip = report.id, now - report.stamp
+        self.last_packet, self._round_trip = report.id, now - report.stamp
         self._refusals, self.trouble, self.former = 0, "", None
         self.is_tracking = read_reason(packet.reason).is_tracking
         if has_samples and math.isfinite(packet.stray_limit):
@@ -319,7 +319,7 @@ class PlantProtocol:
             goal=tuple(self.goal.tolist()),
             pending_samples=tuple(value for sample, _ in pending for value in sample.tolist()),
             pending_durations=tuple(duration for _, duration in pending),
-            last_packet=self._last_packet,
+            last_packet=self.last_packet,
             round_trip=self._round_trip,
             cause=cause,
             local=self.is_local(start) and cause != Cause.PUSHED_OUT,

@@ -19,6 +19,8 @@ REFERENCE_ENDED = "the reference has ended"
 SHUT_DOWN = "the driver was shut down"
 
 _DISTURBANCE = re.compile(r"disturbance >= (\d{1,9}(?:\.\d+)?(?:e[-+]\d\d?)?)(?:; )?")
+_WAITING = re.compile(r"way blocked: waiting for ([\w/]+), which (.+?)(?:, still after|$)")
+_TUBE = re.compile(r"keep within (\d{1,3}\.\d{3}) m of the path")
 _TRACKING = "(tracking)"
 _TAGS = re.compile(
     r" ?(?P<waypoints>\(via \d+ waypoints?, [0-9a-f]{8}\))? ?(?P<tracking>\(tracking\))?"
@@ -54,6 +56,22 @@ class Failure(Enum):
 _MAY_PASS = Failure.BLOCKED, Failure.START_OCCUPIED, Failure.START_OUTSIDE_MAP, Failure.MISMATCH
 
 
+class Blocker(Enum):
+    """What the robot that another one waits for is doing."""
+
+    GOES_FIRST = "goes first"  # the queue moves, so waiting takes no patience
+    WAITS_TOO = "cannot make way"
+    PARKED = "is parked in the way"
+    HALTED = "stands in the way"
+    SILENT = "has gone silent"
+    UNHEARD = "has not told where it is; start it, or take it out of fleet.plants"
+    OTHER_MAP = "is on another map; give all the same navigation.map"
+
+    @property
+    def is_lasting(self) -> bool:
+        return self not in (Blocker.GOES_FIRST, Blocker.WAITS_TOO)
+
+
 class NavigationError(PlanningError):
     def __init__(self, failure: Failure, cause: str) -> None:
         super().__init__(failure.because(cause))
@@ -70,12 +88,16 @@ class Reason:
     is_tracking: bool = False  # the packet follows a reference
     is_beyond_limits: bool = False  # that reference cannot be followed
     estimate: int = 0  # the `report_id` of the `Estimate` that the packet was planned on
+    waits_for: str = ""  # another robot on the same floor
+    is_queued: bool = False  # that robot goes first, and the controller will call this one
+    tube: float | None = None  # m from the packet's path, beyond which the floor is another's
 
 
 def read_reason(reason: str) -> Reason:
     disturbance, tags = _DISTURBANCE.match(reason), _TAGS.search(reason)
     assert tags  # all its parts are optional
     text = reason[disturbance.end() if disturbance else 0 : tags.start()]
+    waiting, tube = _WAITING.match(text), _TUBE.match(text)
     return Reason(
         text,
         float(disturbance[1]) if disturbance else None,
@@ -85,7 +107,18 @@ def read_reason(reason: str) -> Reason:
         bool(tags["tracking"]),
         text.startswith(CANNOT_FOLLOW),
         int(tags["estimate"] or 0),
+        waiting[1] if waiting else "",
+        waiting is not None and waiting[2] == Blocker.GOES_FIRST.value,
+        float(tube[1]) if tube else None,
     )
+
+
+def waiting_for(robot: str, blocker: Blocker) -> str:
+    return Failure.BLOCKED.because(f"waiting for {robot}, which {blocker.value}")
+
+
+def keep_within(tube: float) -> str:
+    return f"keep within {tube:.3f} m of the path"
 
 
 def without_tags(reason: str) -> str:

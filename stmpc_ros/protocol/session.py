@@ -113,6 +113,11 @@ class PlantSession:
         """By a route or a reference."""
         return self.follows_route or self.tracking is not None
 
+    @property
+    def can_be_lent(self) -> bool:
+        """Neither a reference nor the other robots' claims can be sent to another process."""
+        return not (self.tracking or (self.guidance and self.guidance.shares_floor))
+
     def lend(self) -> "PlantSession":
         """A copy for another process to answer with. Give it to `take_back` afterwards."""
         lent = PlantSession(self.guidance.lend() if self.guidance else None)

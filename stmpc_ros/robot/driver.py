@@ -9,6 +9,7 @@
 
 import math
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from stmpc_ros.arrays import Array
@@ -46,9 +47,11 @@ from stmpc_ros.robot.lidar.scan import Scan
 from stmpc_ros.robot.motion.direct import DirectFollower
 from stmpc_ros.robot.motion.follower import STAND, DriverParts, Follower
 from stmpc_ros.robot.motion.route import RouteFollower
+from stmpc_ros.robot.motion.turn_taking import TurnTaking
 from stmpc_ros.robot.safety.gate import CollisionGate
 from stmpc_ros.robot.safety.progress import ProgressWatch
 from stmpc_ros.robot.safety.silence import CommandRelease
+from stmpc_ros.robot.safety.tube import Tube
 
 _PATIENCE = 1.0  # s past the lead time before a missing answer is named
 _IDLE_WAIT = 5.0  # s without an answer, after which cmd_vel is left to others
@@ -88,6 +91,8 @@ class RobotDriver:
         self.waypoints.replace(places_of(settings.waypoints if has_goal else ()))
         self._progress = ProgressWatch(*problem.input_box[1].tolist())
         self._goals, self._silence = GoalStream(problem.goal_tolerance), CommandRelease()
+        self._tube = Tube(np.array([settings.robot.speed_gain, settings.robot.turn_gain]))
+        self._turn = TurnTaking(settings.navigation.patience)
         self._reporter = StatusReporter(has_goal)
 
         self.outside_fault: str | None = None  # the node's own reason to stand still
@@ -170,6 +175,11 @@ class RobotDriver:
                     self._stay_here(now)  # the reference has ended, or its controller has
                     return None
                 protocol.use(self._estimates.model_of(packet) or self._problem)
+            last, fault = protocol.last_packet, protocol.receive(now, packet)
+            if protocol.last_packet != last:
+                self._tube.take(now, packet, protocol.goal, reason.tube)
+                self._turn.end()
+            return fault
         return protocol.receive(now, packet)
 
     def set_waypoints(self, now: float, poses: ArrayLike) -> None:
@@ -286,7 +296,13 @@ class RobotDriver:
         reason = self.note if self.status in (Status.HALTED, Status.WAITING) else ""
         if reason:
             phase = Phase.STUCK if self.activity is Activity.STUCK else Phase.HALTED
-        return self._reporter.status_change(now, phase, reason, self.pose, self.protocol.goal)
+        pose, is_idle = self.pose, self.activity is Activity.IDLE
+        if pose is not None and self._tube.is_on:  # the controller frees the floor behind it
+            pose = self.frame.to_map(self.estimator.rest_pose(now))
+        if is_idle and self._settings.navigation.avoids:  # other robots must know where it stands
+            pose = None if self.frame.fault() else pose
+            self._reporter.notice_place(pose, self.estimator.is_still)
+        return self._reporter.status_change(now, phase, reason, pose, self.protocol.goal)
 
     def trace(self, now: float) -> PlantTrace | None:
         if (pose := self.pose) is None:
@@ -296,6 +312,7 @@ class RobotDriver:
 
     def _on_request(self, now: float) -> None:
         """A robot at rest takes where it is for its goal, in case no reference follows."""
+        self._turn.on_call()
         if self._settings.navigation.avoids or self.waypoints:
             return
         if self.activity in (Activity.IDLE, Activity.STUCK, *NEAR_THE_GOAL):
@@ -329,7 +346,10 @@ class RobotDriver:
             if read_reason(protocol.trouble).failure is not reason.failure:
                 protocol.trouble = reason.text
         elif self.waypoints.match(reason.waypoints):
-            if reason.failure and reason.failure.may_pass:
+            if reason.waits_for:
+                cause = self._turn.wait(now, reason)
+                self._state.give_up(now, cause) if cause else self._state.happen(now, Event.HELD)
+            elif reason.failure and reason.failure.may_pass:
                 self._follower.wait(now, reason.text, is_refused=True)
             else:
                 self._state.give_up(now, reason.text)
@@ -340,6 +360,11 @@ class RobotDriver:
         if self.waypoints and self.waypoints.pass_by(pose):
             self._progress.restart()
         wanted, report = self._follower.step(now, self.command)
+        if self._tube.is_on and report:  # the controller frees all but what the report tells of
+            self.protocol.drop_samples(now, now + sum(report.pending_durations))
+        if wanted[0] and not self._tube.allows(now, pose):
+            self._state.happen(now, Event.WAY_CHANGED)
+            wanted = STAND
         verdict = self.gate.filter(now, wanted)
         while verdict.refusal:  # a follower offers a turn on the spot at most, and then zero
             wanted = self._follower.on_refusal(now, wanted, verdict.refusal)
@@ -371,8 +396,9 @@ class RobotDriver:
         return None
 
     def _reason_to_wait(self, now: float) -> str | None:
-        is_stuck = self.activity is Activity.STUCK
-        return self._state.why_stuck if is_stuck else self._follower.reason_to_wait(now)
+        if self.activity is Activity.STUCK:
+            return self._state.why_stuck
+        return self._turn.reason(now) or self._follower.reason_to_wait(now)
 
     def _on_change(self, now: float, event: Event) -> None:
         if event in ENDS_THE_PLAN:
@@ -380,6 +406,7 @@ class RobotDriver:
         if self.activity is Activity.DRIVING:
             self._served_at = now
         if self.activity is Activity.PARKED:
+            self._tube.close()
             self._start_afresh()
         elif event is not Event.SHOVED:
             is_moving = self.command.any() or not self.estimator.is_still
@@ -393,6 +420,7 @@ class RobotDriver:
     def _start_afresh(self) -> None:
         self._progress.restart()
         self._follower.restart()
+        self._turn.end()
 
     def _watch_progress(self, now: float) -> None:
         pose, is_trying = self.pose, self.status in (Status.HOLDING, Status.LOCAL)

@@ -11,6 +11,7 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.navigation.navigator import Navigator
 from stmpc_ros.navigation.session import NavigationSession
+from stmpc_ros.protocol.checks import report_fault
 from stmpc_ros.protocol.controller import ControllerProtocol
 from stmpc_ros.protocol.messages import (
     BaseDescription,
@@ -30,6 +31,7 @@ from stmpc_ros.server.dispatcher import Dispatcher
 from stmpc_ros.server.missions import Missions, Progress
 from stmpc_ros.server.workers import Workers
 from stmpc_ros.tracking.reference import Reference
+from stmpc_ros.traffic.coordinator import Coordinator
 
 
 class Outgoing(NamedTuple):
@@ -63,6 +65,7 @@ class ControllerCore:
         )
         self.missions: dict[str, Missions] = {}  # of the robots that have been given any
         self._settings, self._tracked = settings, set[str]()
+        self.traffic = Coordinator(settings) if settings.coordinates else None
 
     def missions_of(self, robot: str) -> Missions:
         """Where to start or cancel a goal that this side gives the robot."""
@@ -104,8 +107,13 @@ class ControllerCore:
 
     def receive(self, now: float, plant: str, message: Message) -> None:
         """What is not meant for a controller, such as a simulator's trace, is passed over."""
+        if self.traffic and isinstance(message, BaseDescription):
+            self.traffic.on_description(plant, message)
+        elif self.traffic and isinstance(message, RobotStatus):
+            self.traffic.on_status(now, plant, message)
         if isinstance(message, PlantState):
-            self.dispatcher.put(now, plant, message)
+            if self._is_cleared(now, plant, message):
+                self.dispatcher.put(now, plant, message)
         elif isinstance(message, Estimate):
             self.sessions[plant].estimate = message
         elif isinstance(message, Sketch | Itinerary | BaseDescription) and self.navigator:
@@ -119,6 +127,7 @@ class ControllerCore:
         """Answers the most urgent report. Call it again at once while `dispatcher.has_waiting`."""
         outgoing = self._answers(now)
         outgoing += [Outgoing(*each) for each in self.dispatcher.notices(now).items()]
+        outgoing += self.calls(now)
         plants = self.missions.keys() | self._tracked
         return outgoing + [each for plant in sorted(plants) for each in self._orders(now, plant)]
 
@@ -131,6 +140,25 @@ class ControllerCore:
             self.receive(now, plant, message)
             outgoing += self._answers(now) if self.dispatcher.has_waiting else []
         return [each.message for each in outgoing + self._orders(now, plant)]
+
+    def calls(self, now: float) -> list[Outgoing]:
+        """To the robots that have waited for others, and can go on. `step` includes them."""
+        calls = self.traffic.step(now) if self.traffic else {}
+        return [Outgoing(*call) for call in calls.items()]
+
+    def _is_cleared(self, now: float, robot: str, report: PlantState) -> bool:
+        """Tells the traffic of a report. False if the robot has said something later since."""
+        controller = self.dispatcher.controller
+        if not (self.traffic and self.navigator):
+            return True
+        if report_fault(report, controller.problem, controller.timing):
+            return True  # it will be refused
+        # Without a map, each robot has its own odometry's frame.
+        has_frame = self.navigator.map is not None or bool(self._settings.fleet.starts)
+        self.navigation_of(robot).floor = self.traffic.floor_of(robot) if has_frame else None
+        strangers = {name for name in self.sessions if self.navigation_of(name).has_other_map}
+        self.traffic.set_strangers(strangers)
+        return self.traffic.on_report(now, robot, report)
 
     def _answers(self, now: float) -> list[Outgoing]:
         answers = self.dispatcher.work(now)

@@ -96,7 +96,7 @@ class Dispatcher:
         room = _JOBS_PER_SOLVER * len(solvers) if solvers else 1
         while len(self._jobs) < room and (request := self._fast_queue.take(now, self._jobs)):
             report, session = request.report, self._sessions[request.plant]
-            if not solvers or session.tracking:  # a reference cannot be sent to another process
+            if not (solvers and session.can_be_lent):
                 packet = answer_or_refuse(self.controller, report, session, not self._has_slow_lane)
                 return self._answer_or_defer(now, request, packet)
             self._jobs[request.plant] = request, solvers.submit(report, session.lend())

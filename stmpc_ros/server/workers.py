@@ -15,6 +15,8 @@ class Workers:
     def __init__(self, controller: SetPointController, navigator: Navigator | None) -> None:
         settings = controller.settings
         count, is_fleet = solver_count(len(settings.fleet.plants)), len(settings.fleet.plants) > 1
+        if settings.coordinates and settings.fleet.starts:
+            count = 0  # each answer depends on the one before
         self.solvers = SolverPool(settings, count, navigator) if count else None
         # A solver's arrays belong to one thread, so the slow lane has a controller of its own.
         self.slow_controller = SetPointController(controller.given) if is_fleet else None

@@ -1,6 +1,7 @@
 """Runs a controller and its simulated plants in virtual time, in which computing takes none."""
 
 import heapq
+import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -10,13 +11,16 @@ from stmpc_ros.bags.run import Run
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
 from stmpc_ros.errors import InputError
-from stmpc_ros.protocol.messages import Message, ReferenceTrace
+from stmpc_ros.protocol.messages import ControllerMessage, Message, ReferenceTrace
 from stmpc_ros.server.core import ControllerCore
 from stmpc_ros.server.missions import Mission
 from stmpc_ros.server.set_points import SetPointController
 from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.remote_plant import RemotePlant
+from stmpc_ros.simulation.robot.crowd import Crowd
 from stmpc_ros.simulation.true_plant import TruePlant
+
+_CALL_PERIOD = 0.05  # s between the controller's looks at the robots that wait for others
 
 
 class ClosedLoop:
@@ -35,6 +39,7 @@ class ClosedLoop:
             raise InputError("true_plant does not fit a TurtleBot: its emulator takes base.*")
         problem, timing, designs = controller.problem, controller.timing, controller.designs
         physics = Physics(settings, problem, true_plant)
+        crowd = Crowd() if settings.fleet.starts else None
         remotes = {
             name: RemotePlant(
                 settings,
@@ -44,6 +49,7 @@ class ClosedLoop:
                 index=index,
                 physics=physics,
                 designs=designs,
+                crowd=crowd,
             )
             for index, name in enumerate(settings.fleet.namespaces)
         }
@@ -63,20 +69,37 @@ class ClosedLoop:
 
     def messages(self) -> Iterator[tuple[str, Message]]:
         """Runs until every plant has ended, as each does at `run.time_limit` at the latest."""
+        for name, remote in self.remotes.items():  # a description comes before anyone's report
+            for description in remote.advance(-math.inf):
+                self.core.receive(remote.next_event, name, description)
+                yield from self._deliver(remote.next_event, name, [description], [])
         events = sorted((remote.next_event, name) for name, remote in self.remotes.items())
+        calls_at = -math.inf
         while events:
             now, name = heapq.heappop(events)
             remote = self.remotes[name]
             received = remote.advance(now)
-            sent = self.core.exchange(now, received, name)
-            for answer in sent:
-                if not isinstance(answer, ReferenceTrace):
-                    remote.send(now, answer)
-            for message in (*received, *sent):
-                self.runs[name].add(message)
-                yield name, message
+            yield from self._deliver(now, name, received, self.core.exchange(now, received, name))
+            if now >= calls_at:
+                calls_at = now + _CALL_PERIOD
+                for call in self.core.calls(now):
+                    yield from self._deliver(now, call.plant, [], [call.message])
             if remote.outcome is None:
                 heapq.heappush(events, (remote.next_event, name))
+
+    def _deliver(
+        self,
+        now: float,
+        name: str,
+        received: list[Message],
+        sent: list[ControllerMessage | ReferenceTrace],
+    ) -> Iterator[tuple[str, Message]]:
+        for answer in sent:
+            if not isinstance(answer, ReferenceTrace):
+                self.remotes[name].send(now, answer)
+        for message in (*received, *sent):
+            self.runs[name].add(message)
+            yield name, message
 
     def run(self) -> dict[str, Run]:
         for _ in self.messages():

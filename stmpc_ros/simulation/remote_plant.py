@@ -33,9 +33,11 @@ from stmpc_ros.simulation.link import Link
 from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.plant import SimulatedPlant
 from stmpc_ros.simulation.robot.base import EmulatedBase
+from stmpc_ros.simulation.robot.crowd import Crowd
 from stmpc_ros.simulation.robot.localiser import EmulatedLocaliser
 from stmpc_ros.simulation.robot.simulated_robot import SimulatedRobot
 from stmpc_ros.synthesis.designs import Designs
+from stmpc_ros.traffic.placement import check_placement, own_settings
 
 _logger = logging.getLogger(__name__)
 
@@ -82,8 +84,11 @@ class RemotePlant:
         flow: Flow | None = None,
         physics: Physics | None = None,
         designs: Designs | None = None,
+        crowd: Crowd | None = None,
     ) -> None:
-        """`index` tells the plants of a fleet apart; they may share the last three."""
+        """`index` tells the plants of a fleet apart; they may share the last four."""
+        check_placement(settings)
+        settings = own_settings(settings, index)
         streams = np.random.default_rng([settings.seed, index]).spawn(5)
         placing, plant_rng, up_rng, down_rng, status_rng = streams
         if settings.initial_state is None and not (settings.goal or settings.expects_reference):
@@ -101,11 +106,16 @@ class RemotePlant:
             if settings.navigation.map:
                 localiser = EmulatedLocaliser(settings.base, now, plant_rng.spawn(1)[0])
             self.plant = SimulatedRobot(driver, base, now, localiser)
+            driver.description = replace(driver.description, shares_floor=crowd is not None)
+            if crowd:
+                base.world.share(crowd, start[0], start[1], driver.robot.radius)
             self._orders = OrderReceiver(driver, GoalFrames(), lambda: self._time, self._confirm)
         else:
             side = PlantSide(settings, self.designs, timing)
             physics = physics or Physics(settings, problem)
             self.plant = SimulatedPlant(settings, side, physics, start, now, plant_rng)
+        if settings.fleet.goals:
+            self.plant.protocol.set_goal(self.checked_goal(np.array(settings.goal)))
         self._up: Link[Message] = Link(settings.link, up_rng)
         self._down: Link[ControllerMessage] = Link(settings.link, down_rng)
         self._statuses: Link[Message] = Link(settings.link, status_rng)

@@ -26,7 +26,9 @@ class Task:
     shortest: float = math.nan
 
 
-def seeded_tasks(grid: GridMap, radius: float, count: int, seed: int) -> list[Task]:
+def seeded_tasks(
+    grid: GridMap, radius: float, count: int, seed: int, *, measures: bool = True
+) -> list[Task]:
     """Within the largest part of the map that doors 0.2 m wider than the robot hold together."""
     is_free = np.pad(grid.cells == FREE, 1)
     to_centres = ndimage.distance_transform_edt(is_free)[1:-1, 1:-1] * grid.resolution
@@ -42,7 +44,7 @@ def seeded_tasks(grid: GridMap, radius: float, count: int, seed: int) -> list[Ta
     numbers, tasks = np.cumsum(is_open).reshape(is_open.shape) - 1, []
     for pair, yaws in zip(pairs, rng.uniform(-np.pi, np.pi, (count, 2)), strict=True):
         first, last = numbers[tuple(pair.T)]
-        length = dijkstra(graph, indices=first)[last] / _OVERSHOOT
+        length = dijkstra(graph, indices=first)[last] / _OVERSHOOT if measures else math.nan
         places = grid.origin + (stride * pair[:, ::-1] + 0.5) * grid.resolution
         tasks.append(Task(*np.column_stack([places, yaws]).tolist(), float(length)))
     return tasks

@@ -41,6 +41,11 @@ class ObstacleMap:
     def _tree(self) -> KDTree:
         return tree_of(self.seen)
 
+    @property
+    def unmapped(self) -> Array:
+        """Points that span all obstacles besides the map's."""
+        return self.seen
+
     def after(self, sketch: Sketch, lidar_range: float) -> "ObstacleMap":
         """With the sketch's echoes, and without the older ones that it sees through."""
         if not sketch.ranges:

@@ -37,11 +37,14 @@ class DriveLimits:
     gains: Array  # real speed and turn rate at a command of 1
     top_command: Array
     robot: DifferentialDrive
+    model_gains: Array  # those that the robot takes a packet's samples for
+    top_reverse: float
 
     @classmethod
     def of(cls, limits: Polytope, gains: Array, robot: DifferentialDrive) -> "DriveLimits":
         lower, upper = bounding_box(limits)
-        return cls(limits, gains, np.array([upper[0], min(upper[1], -lower[1])]), robot)
+        top = np.array([upper[0], min(upper[1], -lower[1])])
+        return cls(limits, gains, top, robot, gains, -float(lower[0]))
 
     @property
     def speed(self) -> float:
@@ -50,6 +53,12 @@ class DriveLimits:
     @property
     def turn_rate(self) -> float:
         return min(float(self.gains[1] * self.top_command[1]), TURN_RATE)
+
+    def samples(self, moves: Array) -> Array:
+        """Speeds and turn rates, scaled down where rounding has left them over a limit."""
+        samples, rows = moves[:, :2] / moves[:, 2:] / self.model_gains, self.limits.offsets > 1e-9
+        uses = samples @ (self.limits.normals[rows].T / self.limits.offsets[rows])
+        return np.asarray(samples / np.maximum(uses.max(axis=1, keepdims=True), 1.0))
 
     def timed(self, moves: Array) -> Array:
         """Distances and turns, with the shortest durations that the limits allow."""
@@ -66,7 +75,9 @@ def _along_arc(pose: Expression, distance: Expression, turn: Expression) -> Expr
 
 
 class SegmentProgram:
-    def __init__(self, limits: Polytope, *, compile: bool) -> None:
+    def __init__(self, drive: DriveLimits, *, compile: bool) -> None:
+        """For another robot these limits are scaled, and its own then time the moves exactly."""
+        limits, self._top_command = drive.limits, drive.top_command
         heading, gains, speed = ca.SX.sym("heading"), ca.SX.sym("gains", 2), ca.SX.sym("speed")
         end, curving = ca.SX.sym("end", 3), ca.SX.sym("curving")
         pose, move = ca.SX.sym("pose", 3), ca.SX.sym("move", 3)
@@ -130,9 +141,8 @@ class SegmentProgram:
             ]
         )
         curving = _CURVING_BY_WAYPOINTS if corridor.is_waypoint.any() else _CURVING
-        parameters = np.concatenate(
-            [[poses[0, 2], *drive.gains, drive.speed, curving], poses[-1], *own]
-        )
+        gains = drive.gains * (drive.top_command / self._top_command)
+        parameters = np.concatenate([[poses[0, 2], *gains, drive.speed, curving], poses[-1], *own])
         variables = np.append(np.column_stack([poses[:-1], guess]).ravel()[3:], poses[-1])
         solution = self._solver.solve(variables, parameters, float(guess[:, 2].sum()))
         if solution is None:

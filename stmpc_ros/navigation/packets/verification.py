@@ -10,6 +10,7 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.schema import MAX_SAMPLES
 from stmpc_ros.geometry.arcs import roll, until
+from stmpc_ros.navigation.floor import StrayRoom
 from stmpc_ros.navigation.maps.obstacle_map import ObstacleMap
 from stmpc_ros.navigation.packets.program import DriveLimits
 from stmpc_ros.navigation.packets.speeds import slowed
@@ -17,8 +18,9 @@ from stmpc_ros.navigation.routes.route import PASSED_WITHIN, Route
 from stmpc_ros.navigation.routes.search import ROUNDING
 
 CLEARANCE = 0.025  # m that every packet keeps, unless its robot starts with less
+LEAST_STRAY = 0.03  # m
 
-_STRAY_SHARE, _LEAST_STRAY = 0.85, 0.03  # of the least gap on the map, and in m
+_STRAY_SHARE = 0.85  # of the least gap on the map
 _STRAY_BY_WAYPOINT = PASSED_WITHIN / 2  # so that a robot which strays still passes it
 _SOON_STRAYED, _STRAYS_BY = 0.03, 0.04  # a robot is likely off by this many m, and m for each m
 _WORTH_ENDING = 0.5  # a packet ends before a narrow place that would leave this share of its life
@@ -47,6 +49,7 @@ def verify(
     drive: DriveLimits,
     lengths: tuple[float, float],
     most_stray: float,
+    room: StrayRoom | None = None,
 ) -> VerifiedPacket | None:
     """As much of `moves` as is clear and worth sending, within the shortest and longest length."""
     shortest, longest = lengths
@@ -55,13 +58,15 @@ def verify(
     gaps = obstacles.gaps(poses[:, :2])
     # A robot that starts too near may not get nearer, nor come back once it is out.
     needed = np.minimum(np.maximum.accumulate(gaps) - ROUNDING, CLEARANCE)
-    clear = int(np.append(gaps < needed, True).argmax())
+    rooms = room(poses[:, :2]) if room else np.full(len(poses), np.inf)
+    clear = int(np.append((gaps < needed) | (rooms < LEAST_STRAY - 1e-9), True).argmax())
     if clear < 2:
         return None
     if len(route.legs) > 1:
         most_stray = min(most_stray, _STRAY_BY_WAYPOINT)
     least_gaps = np.minimum.accumulate(obstacles.map_gaps(poses[:clear, :2]))
-    limits = np.minimum(np.maximum(_STRAY_SHARE * least_gaps, _LEAST_STRAY), most_stray)
+    limits = np.minimum(np.maximum(_STRAY_SHARE * least_gaps, LEAST_STRAY), most_stray)
+    limits = np.minimum(limits, np.minimum.accumulate(rooms[:clear]))
     # One limit holds for the whole packet, so a doorway at its end would cut short all before it.
     likely = np.minimum(times[:clear], (limits - _SOON_STRAYED) / (_STRAYS_BY * drive.speed))
     last = np.flatnonzero(likely >= min(_WORTH_ENDING * likely.max(), likely.max()))[-1]

@@ -81,9 +81,17 @@ def find_way(obstacles: ObstacleMap, start: Array, end: Array) -> Array | None:
     return found[0] if found else None
 
 
+def costs_around(obstacles: ObstacleMap, start: Array, reach: float) -> tuple[Array, Array]:
+    """The places that a robot can get to within a square round `start`, and what each costs."""
+    lower, upper = _extent(obstacles, start - reach, start + reach)
+    low, high = np.maximum(start - reach, lower), np.minimum(start + reach, upper)
+    stride = 1 if np.prod(high - low) <= _FINE_AREA else 2
+    return _Lattice(obstacles, low, high, stride).costs_from(start)
+
+
 def _extent(obstacles: ObstacleMap, start: Array, end: Array) -> tuple[Array, Array]:
     """The box that holds every sensible way."""
-    known = [obstacles.seen, start, end]
+    known = [obstacles.unmapped, start, end]
     if walls := obstacles.walls:
         known += [SPACING * walls.first_node, SPACING * walls.last_node]
         if not walls.explores:
@@ -130,6 +138,12 @@ class _Lattice:
         # A second pull, from the other end, takes out the corners that the first overshoots.
         taut = self._pulled(filled(self._pulled(path), self._step)[::-1])[::-1]
         return taut, float(costs.min())
+
+    def costs_from(self, start: Array) -> tuple[Array, Array]:
+        if self._is_empty or not len(firsts := self._entries(start)):
+            return np.zeros((0, 2)), np.zeros(0)
+        costs = dijkstra(self._graph(), indices=firsts, min_only=True)
+        return self._places[np.isfinite(costs)], costs[np.isfinite(costs)]
 
     def _entries(self, place: Array) -> NDArray[np.intp]:
         """The nearest nodes that a straight line joins to the place."""

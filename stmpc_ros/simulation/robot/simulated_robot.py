@@ -51,6 +51,7 @@ class SimulatedRobot:
             self.driver.on_pose(self._next_odometry, self.base.odometry(self._next_odometry)[0])
             self._next_odometry += ODOMETRY_PERIOD
         self.base.advance(now)
+        self.base.world.move_robot(*self.base.pose[:2].tolist())
         if now >= self._next_scan:
             self.driver.on_scan(now, self.base.scan())
             self._localise(now)

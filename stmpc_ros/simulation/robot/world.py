@@ -6,11 +6,13 @@ import numpy as np
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.kinds import Values
-from stmpc_ros.config.schema import Settings
+from stmpc_ros.config.schema import TURTLEBOTS, Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.navigation.maps.map_file import read_map
+from stmpc_ros.simulation.robot.crowd import Crowd
 from stmpc_ros.simulation.robot.outlines import Nearest, Panes, Rays, Walls
 
+_LIDAR_RADIUS = 0.035  # m: all that a TurtleBot's lidar sees of another is the other's lidar
 _DISC = ("x", "y", "radius")
 _MOVING_DISC = (*_DISC, "the x and y that it goes to", "when it leaves", "when it arrives")
 
@@ -35,6 +37,17 @@ class World:
             raise InputError("base.glass needs four numbers for each pane: x and y of both ends")
         self._glass = Panes(np.reshape(base.glass, (-1, 4))) if base.glass else None
         self.time = 0.0
+        self._crowd: tuple[Crowd, int] | None = None  # and this robot's number in it
+        is_turtlebot = settings.plant.model in TURTLEBOTS
+        self._echo = _LIDAR_RADIUS if base.robot_echo is None and is_turtlebot else base.robot_echo
+
+    def share(self, crowd: Crowd, x: float, y: float, radius: float) -> None:
+        """From now on, this robot and the others of the crowd are each other's obstacles."""
+        self._crowd = crowd, crowd.join(x, y, radius)
+
+    def move_robot(self, x: float, y: float) -> None:
+        if self._crowd:
+            self._crowd[0].move(self._crowd[1], x, y)
 
     @property
     def obstacles(self) -> Array:
@@ -68,6 +81,8 @@ class World:
         if self._glass:
             self._glass.stop(rays, angles)
         discs = np.vstack([self._high, self.moving_obstacles()]) if self._moving else self._high
+        if self._crowd and self._echo != 0:
+            discs = np.vstack([discs, self._crowd[0].discs(self._crowd[1], self._echo)])
         if len(discs):
             rays.stop_at_discs(discs, reach)
         return np.where(rays.ranges > reach, np.inf, rays.ranges)
@@ -82,9 +97,10 @@ class World:
         return min(gap, self._walls.distance(x, y)) if self._walls else gap
 
     def moving_clearance(self, x: float, y: float) -> float:
-        if not self._moving:
-            return math.inf
-        return min(math.hypot(a - x, b - y) - radius for a, b, radius in self.moving_obstacles())
+        gaps = [math.hypot(a - x, b - y) - radius for a, b, radius in self.moving_obstacles()]
+        if self._crowd:
+            gaps.append(self._crowd[0].clearance(self._crowd[1], x, y))
+        return min(gaps, default=math.inf)
 
     def _place(self, high: Array, low: Array) -> None:
         self._high, self._low = (np.array(discs, float).reshape(-1, 3) for discs in (high, low))

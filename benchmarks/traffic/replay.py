@@ -1,0 +1,45 @@
+"""Feeds a run's messages to a new controller in a process of its own, to time and weigh it."""
+
+import multiprocessing
+import re
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.runs import controller_for
+from stmpc_ros.config.schema import Settings
+from stmpc_ros.navigation.navigator import Navigator
+from stmpc_ros.protocol.messages import ControlPacket, Message
+from stmpc_ros.server.core import ControllerCore
+from stmpc_ros.solver.compiler import wait_for_compiler
+
+Log = list[tuple[float, str, list[Message]]]
+
+
+@dataclass(frozen=True)
+class Load:
+    latencies: list[float]  # s from each report's arrival to its answer, on one core
+    core_share: float
+    memory: float  # MB at the peak
+
+
+def replayed(settings: Settings, log: Log) -> Load:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_replay, settings, log).result()
+
+
+def _replay(settings: Settings, log: Log) -> Load:
+    """A report waits for all work before it. Times are CPU times, which others do not stretch."""
+    controller = controller_for(settings)
+    core = ControllerCore(settings, controller, Navigator(settings, controller.problem))
+    wait_for_compiler()
+    latencies, free_at, used = [], 0.0, 0.0
+    for now, robot, messages in log:
+        began = time.process_time()
+        sent = core.exchange(now, messages, robot) if robot else core.calls(now)
+        spent = time.process_time() - began
+        free_at, used = max(free_at, now) + spent, used + spent
+        latencies += [free_at - now for each in sent if isinstance(each, ControlPacket)]
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return Load(latencies, used / log[-1][0], int(peak[1]) / 1024)

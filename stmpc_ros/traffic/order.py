@@ -1,0 +1,91 @@
+"""The order in which robots pass each other, which has no cycle and so no deadlock.
+
+One robot goes before another if it stands on the other's route, or if the other's goal lies on its
+own route. While that has no cycle, some robot has nobody before it, and can drive to its goal.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+from stmpc_ros.navigation.routes.route import Route
+from stmpc_ros.traffic.claims import LEAST_TUBE
+from stmpc_ros.traffic.regions import Region, leads_away
+
+PASSING_GAP = LEAST_TUBE + 0.04  # m between two robots' reaches, with room for a packet's curves
+
+_ROUNDING = 0.02  # m by which a route that was searched on a lattice may fall short of that
+
+
+@dataclass(frozen=True, eq=False)
+class Way:
+    """A route, and the floor that its robot needs along it."""
+
+    route: Route
+    reach: float
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self.route.points, self.reach)
+
+    @cached_property
+    def end(self) -> Region:
+        return Region(self.region.points[-1:], self.reach)
+
+    @cached_property
+    def _met(self) -> "WeakKeyDictionary[Region, int | None]":
+        return WeakKeyDictionary()
+
+    def meets(self, other: Region) -> int | None:
+        """The first point that comes too near to pass. A robot may always move away."""
+        if not self.region.is_near(other, PASSING_GAP):
+            return None
+        if other not in self._met:
+            gaps = other.gaps(self.region.points, self.reach + PASSING_GAP) - self.reach
+            is_met = gaps < PASSING_GAP - _ROUNDING
+            is_met[:-1] &= ~leads_away(gaps)[:-1]
+            self._met[other] = int(is_met.argmax()) if is_met.any() else None
+        return self._met[other]
+
+    def crosses(self, other: Region) -> bool:
+        return self.meets(other) is not None
+
+
+class Order:
+    def __init__(self) -> None:
+        self.places: dict[str, Region] = {}  # where each robot may come to rest
+        self.ways: dict[str, Way] = {}  # of those that have a place in the order
+
+    def before(self, name: str, way: Way | None = None, start: str | None = None) -> set[str]:
+        """All that must go before `start`, or else before `name`, if `name` took this way."""
+        ways = self.ways | {name: way} if way else self.ways
+        found: set[str] = set()
+        waiting = [start or name]
+        while waiting:  # each robot enters it once
+            own = ways[later := waiting.pop()]
+            for other, theirs in ways.items():
+                is_new = other != later and other not in found
+                if is_new and (own.crosses(self.places[other]) or theirs.crosses(own.end)):
+                    found.add(other)
+                    waiting.append(other)
+        return found
+
+    def obstructions(self, name: str, way: Way) -> list[tuple[str, Region]] | None:
+        """None if the robot can take this way. Else the places and goals on it that forbid that.
+
+        The list is empty where only the others' ways do. It begins with the nearest.
+        """
+        earlier = self.before(name, way)
+        is_cycle, found = name in earlier, []
+        for other, place in self.places.items():
+            if other == name:
+                continue
+            theirs = self.ways.get(other)
+            if way.crosses(place) and (
+                theirs is None or (is_cycle and name in self.before(name, way, other))
+            ):
+                found.append((other, place))
+            if theirs and is_cycle and other in earlier and way.crosses(theirs.end):
+                found.append((other, theirs.end))
+        found.sort(key=lambda each: way.meets(each[1]) or 0)
+        return found if found or is_cycle else None
