@@ -9,10 +9,12 @@ from importlib.resources import files
 from typing import Any
 
 from stmpc_ros.analysis.summary import Summary, summarize
+from stmpc_ros.analysis.waits import shares_floor, waits_of
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import Timeline
 from stmpc_ros.bags.values import natural_order, printable
 from stmpc_ros.protocol.messages import Kind
+from stmpc_ros.protocol.reasons import read_reason
 
 _MOST_PLANTS = 6  # with plots and packets; the overview has them all
 _MOST_ROWS = 600  # of packets, on the whole page
@@ -83,6 +85,9 @@ def html_report(runs: Mapping[str, Run], title: str) -> str:
         details={name: _details(runs[name]) for name in detailed},
         totals={key: sum(getattr(s, key) for s in summaries.values()) for key in _TOTALS},
         fleet_map=_fleet_map(runs) if len(runs) > 1 else None,
+        waits=waits_of({name: Timeline(run) for name, run in runs.items()})[:_MOST_ROWS]
+        if shares_floor(runs)
+        else [],
         most_goals=max(_MOST_GOALS // max(len(runs), 1), 1),
         most_rows=_MOST_ROWS // max(len(detailed), 1),
         parameters={key: str(value) for key, value in parameters.items()},
@@ -108,12 +113,9 @@ def _trouble(summary: Summary) -> tuple[bool, int, int, int, int, int]:
 
 
 def _fleet_map(runs: Mapping[str, Run]) -> str | None:
-    from stmpc_ros.analysis.plots.path_plots import (
-        draw_fleet,
-    )  # likewise: matplotlib is slow to import
-    from stmpc_ros.analysis.plots.run_plot import as_png
+    from stmpc_ros.analysis.plots.run_plot import as_png, draw_all  # slow to import
 
-    figure = draw_fleet(runs)
+    figure = draw_all(runs)
     return base64.b64encode(as_png(figure)).decode() if figure else None
 
 
@@ -124,7 +126,8 @@ def _details(run: Run) -> dict[str, Any]:
     refusals: dict[str, list[float]] = {}
     for exchange in timeline.of_kind(Kind.REFUSED):
         packet = exchange.packet
-        refusals.setdefault(packet.reason, []).append(packet.start_time - timeline.origin)
+        if not read_reason(packet.reason).waits_for:  # those have a table of their own
+            refusals.setdefault(packet.reason, []).append(packet.start_time - timeline.origin)
     return {
         "plot": base64.b64encode(as_png(draw_run(run))).decode(),
         "refusals": list(refusals.items())[:_MOST_REFUSALS],

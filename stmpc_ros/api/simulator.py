@@ -42,6 +42,10 @@ class Simulator:
 
     def __init__(self, scenario: Scenario, parameters: Mapping[str, object] | None = None) -> None:
         settings, self._plant = load_scenario(scenario, parameters)
+        if settings.fleet.starts or settings.fleet.goals:
+            raise InputError(
+                "the API simulates one plant: run fleet.starts and fleet.goals by stmpc simulate"
+            )
         self._controller = SetPointController(settings, self._plant, virtual=True)
 
     def run(

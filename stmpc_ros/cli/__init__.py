@@ -41,7 +41,9 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("--json", action="store_true", help="print one JSON object")
     for each in (run, simulate):
         each.add_argument("--bag", metavar="DIR", help="record a rosbag2 in this new folder")
-        each.add_argument("--plot", metavar="FILE", help="plot the run to a .png, .svg or .pdf")
+        each.add_argument(
+            "--plot", metavar="FILE", help="plot to a .png, .svg or .pdf, or animate to a .gif"
+        )
     simulate.add_argument(
         "--mission", action="store_true", help="order the goal over the link, as a Nav2 action does"
     )

@@ -56,21 +56,23 @@ def _run(arguments: Namespace) -> int:
     from stmpc_ros.cli.processes import run_nodes
 
     settings = _settings(arguments)
-    if settings.fleet.plants:
-        raise InputError("fleet.plants is for stmpc simulate and fleet.launch.py, not stmpc run")
     outputs = Outputs(arguments.bag or settings.record.bag, arguments.plot)
     with tempfile.TemporaryDirectory(prefix="stmpc-") as scratch:
         bag = outputs.bag or Path(scratch, "bag")
         progress = sys.stderr if arguments.json else sys.stdout
         trouble = run_nodes(settings, bag, Path(scratch), progress)
         try:
-            run = read_runs(bag)["/"]
+            recorded = read_runs(bag)
         except InputError:
-            run = Run(flatten(settings))  # it ended before the first message
+            recorded = {}  # it ended before the first message
+    runs = {
+        name: recorded.get(f"/{name.strip('/')}") or Run(flatten(settings))
+        for name in settings.fleet.namespaces
+    }
     if trouble:
         print(f"stmpc: {trouble}", file=sys.stderr)
-    status = _conclude({"": run}, arguments)
-    outputs.write_plot({"": run})
+    status = _conclude(runs, arguments)
+    outputs.write_plot(runs)
     return status
 
 

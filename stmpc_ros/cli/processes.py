@@ -39,14 +39,18 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
             settings.run.limit_for(controller.timing.horizon),
         )
         ClosedLoop.of(controller, settings)
-    is_robot = settings.is_robot
-    emulated = {"robot.emulated": is_robot} | (
-        {"safety.require_watchdog": True} if is_robot else {}
+    has_driver = settings.is_robot and not settings.fleet.plants  # one node simulates a fleet
+    emulated = {"robot.emulated": settings.is_robot} | (
+        {"safety.require_watchdog": True} if has_driver else {}
     )
     settings = with_overrides(settings, {"record.bag": str(bag)} | emulated)
     parameters = scratch / "parameters.yaml"
     parameters.write_text(parameter_file_text(flatten(settings)), encoding="utf-8")
-    names = ["recorder", "controller", *(["base", "watchdog", "driver"] if is_robot else ["plant"])]
+    names = [
+        "recorder",
+        "controller",
+        *(["base", "watchdog", "driver"] if has_driver else ["plant"]),
+    ]
 
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)

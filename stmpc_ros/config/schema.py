@@ -660,6 +660,11 @@ class Settings:
         return not self.navigation.avoids and (is_alone or self.expects_reference)
 
     @property
+    def takes_requests(self) -> bool:
+        """For a report: at a new reference, or once another robot has passed."""
+        return self.takes_references or self.navigation.avoids
+
+    @property
     def sends_estimates(self) -> bool:
         """Likewise, a fleet of shipped models gets no topic for what it does not estimate."""
         estimator, is_own = self.estimator, self.plant.model not in SHIPPED_MODELS

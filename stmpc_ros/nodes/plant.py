@@ -11,13 +11,14 @@ from stmpc_ros.models import shapes
 from stmpc_ros.nodes.common.clock import PlantClock
 from stmpc_ros.nodes.common.grid_agreement import compare_grid
 from stmpc_ros.nodes.common.settings_node import SettingsNode
-from stmpc_ros.nodes.common.topics import PlantEnd, Sender, flush
+from stmpc_ros.nodes.common.topics import PlantEnd, Sender, flush, subscribe
 from stmpc_ros.protocol import messages
 from stmpc_ros.protocol.messages import ControllerMessage, PlantState, Status
 from stmpc_ros.protocol.timing import Timing
 from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.plant import SimulatedPlant
 from stmpc_ros.simulation.remote_plant import RemotePlant
+from stmpc_ros.simulation.robot.crowd import Crowd
 from stmpc_ros.synthesis.designs import Designs
 from stmpc_ros.synthesis.resolve import build_problem, resolve
 
@@ -39,14 +40,17 @@ class _Member:
             messages.BaseDescription: settings.is_robot,  # to be found before the reports
             messages.RobotStatus: settings.is_robot,
             messages.Sketch: settings.navigation.avoids,
-            messages.Itinerary: settings.waypoints,  # it gets them at the start or never
+            messages.Itinerary: settings.waypoints or settings.navigation.avoids,
+            messages.OrderReceipt: settings.navigation.avoids,
             messages.Estimate: settings.sends_estimates,
             messages.PlantTrace: is_traced,
             messages.BoundExcess: is_traced,
             messages.BaseContacts: is_traced and settings.is_robot,
         }
         self.senders = {kind: Sender(node, kind, namespace) for kind in is_sent if is_sent[kind]}
-        self._end = PlantEnd(node, self._on_packet, namespace, settings.takes_references)
+        self._end = PlantEnd(node, self._on_packet, namespace, settings.takes_requests)
+        if settings.navigation.avoids:
+            subscribe(node, messages.Order, self._on_packet, namespace)
         self.senders[PlantState] = self._end.reports
 
     def missing_peer(self, is_recorded: bool) -> str | None:
@@ -90,7 +94,9 @@ class PlantNode(SettingsNode):
         self._goal: Array | None = None  # where these have been set since the start
         self._values: Array | None = None
         # It refuses a bad start now, not once the controller is found, and judges new settings.
+        self._crowd: Crowd | None = None
         self._stand_in = self._remote(0, 0.0)
+        self._crowd = Crowd() if settings.fleet.starts else None
         self._plant_clock = PlantClock(self, settings.use_sim_time)
         namespaces = settings.fleet.namespaces
         self._members = [_Member(self, name, self._now) for name in namespaces]
@@ -137,6 +143,10 @@ class PlantNode(SettingsNode):
             )
             stand_in.plant.side.parameters = values
         if settings.goal != self.settings.goal:
+            if self._crowd and len(self._members) > 1:
+                raise InputError(
+                    "robots on one floor cannot share a goal: send each its own by navigate_to_pose"
+                )
             typed = shapes.vector("goal", settings.goal, self._problem.states)
             goal = self._goal = stand_in.checked_goal(typed)
         now = self._now()
@@ -154,6 +164,7 @@ class PlantNode(SettingsNode):
             index=index,
             physics=self._physics,
             designs=self._designs,
+            crowd=self._crowd,
         )
         _change(remote, start, self._goal, self._values)
         return remote

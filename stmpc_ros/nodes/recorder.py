@@ -70,6 +70,7 @@ class RecorderNode(SettingsNode):
         kinds = {*(_ROBOT_MESSAGES if settings.is_robot else _PLANT_MESSAGES)} - {messages.Estimate}
         kinds |= {messages.Estimate} if settings.sends_estimates else set()
         kinds |= set(_TRACKING_MESSAGES) if settings.takes_references else set()
+        kinds |= {messages.ReportRequest} if settings.coordinates else set()
         return [kind for kind in TOPICS if kind in kinds]
 
     def _resolved(self) -> Settings:

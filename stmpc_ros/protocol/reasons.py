@@ -59,7 +59,8 @@ _MAY_PASS = Failure.BLOCKED, Failure.START_OCCUPIED, Failure.START_OUTSIDE_MAP, 
 class Blocker(Enum):
     """What the robot that another one waits for is doing."""
 
-    GOES_FIRST = "goes first"  # the queue moves, so waiting takes no patience
+    GOES_FIRST = "goes first"
+    STARTING = "is yet to report"
     WAITS_TOO = "cannot make way"
     PARKED = "is parked in the way"
     HALTED = "stands in the way"
@@ -68,8 +69,9 @@ class Blocker(Enum):
     OTHER_MAP = "is on another map; give all the same navigation.map"
 
     @property
-    def is_lasting(self) -> bool:
-        return self not in (Blocker.GOES_FIRST, Blocker.WAITS_TOO)
+    def is_passing(self) -> bool:
+        """Then the queue moves, and waiting takes no patience."""
+        return self in (Blocker.GOES_FIRST, Blocker.STARTING)
 
 
 class NavigationError(PlanningError):
@@ -108,7 +110,7 @@ def read_reason(reason: str) -> Reason:
         text.startswith(CANNOT_FOLLOW),
         int(tags["estimate"] or 0),
         waiting[1] if waiting else "",
-        waiting is not None and waiting[2] == Blocker.GOES_FIRST.value,
+        any(waiting and waiting[2] == each.value and each.is_passing for each in Blocker),
         float(tube[1]) if tube else None,
     )
 

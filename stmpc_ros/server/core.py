@@ -3,6 +3,7 @@
 The controller node, `stmpc simulate`, the Python API, the tests and the benchmarks all drive it.
 """
 
+import logging
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -32,6 +33,10 @@ from stmpc_ros.server.missions import Missions, Progress
 from stmpc_ros.server.workers import Workers
 from stmpc_ros.tracking.reference import Reference
 from stmpc_ros.traffic.coordinator import Coordinator
+
+CALL_PERIOD = 0.05  # s between two looks at the robots that wait for others
+
+_logger = logging.getLogger(__name__)
 
 
 class Outgoing(NamedTuple):
@@ -66,6 +71,10 @@ class ControllerCore:
         self.missions: dict[str, Missions] = {}  # of the robots that have been given any
         self._settings, self._tracked = settings, set[str]()
         self.traffic = Coordinator(settings) if settings.coordinates else None
+        if settings.is_robot and len(settings.fleet.starts) > 3 and not self.traffic:
+            _logger.warning(
+                "Nothing keeps the robots apart: that needs navigation and fleet.coordinate"
+            )
 
     def missions_of(self, robot: str) -> Missions:
         """Where to start or cancel a goal that this side gives the robot."""

@@ -12,15 +12,13 @@ from stmpc_ros.config.schema import Settings
 from stmpc_ros.config.settings import flatten
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol.messages import ControllerMessage, Message, ReferenceTrace
-from stmpc_ros.server.core import ControllerCore
+from stmpc_ros.server.core import CALL_PERIOD, ControllerCore
 from stmpc_ros.server.missions import Mission
 from stmpc_ros.server.set_points import SetPointController
 from stmpc_ros.simulation.physics import Physics
 from stmpc_ros.simulation.remote_plant import RemotePlant
 from stmpc_ros.simulation.robot.crowd import Crowd
 from stmpc_ros.simulation.true_plant import TruePlant
-
-_CALL_PERIOD = 0.05  # s between the controller's looks at the robots that wait for others
 
 
 class ClosedLoop:
@@ -81,7 +79,7 @@ class ClosedLoop:
             received = remote.advance(now)
             yield from self._deliver(now, name, received, self.core.exchange(now, received, name))
             if now >= calls_at:
-                calls_at = now + _CALL_PERIOD
+                calls_at = now + CALL_PERIOD
                 for call in self.core.calls(now):
                     yield from self._deliver(now, call.plant, [], [call.message])
             if remote.outcome is None:

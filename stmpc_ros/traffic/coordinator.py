@@ -39,7 +39,7 @@ class _Robot:
     due_at: float = math.inf  # when it should have been heard from again
     waits: bool = False
     blocker: str | None = None
-    is_queued: bool = False  # as it was last told
+    told: Blocker | None = None  # why it waits, as it was last told
     reviewed: tuple[float, int] = (-math.inf, -1)  # when last, and after how many changes
     changed: int = 0  # the count of changes at its own last one
     called_at: float | None = None  # when it was last asked to report, until it does
@@ -56,7 +56,8 @@ class Coordinator:
         self._planner = TrafficPlanner(self.claims)
         self._strangers: set[str] = set()
         self._now, self._changes, self._calls = 0.0, 0, 0
-        self._unheard: str | None = None
+        self._unheard: tuple[str | None, bool] = None, True
+        self._first_report_at = math.inf
 
     def floor_of(self, name: str) -> "_Floor | None":
         return _Floor(self, name) if name in self._robots else None
@@ -87,6 +88,7 @@ class Coordinator:
             return False
         self._now, robot.standing, robot.due_at = now, Blocker.HALTED, now + _GRACE
         robot.waits, robot.called_at = False, None
+        self._first_report_at = min(self._first_report_at, now)
         self._has_moved(name)
         return True
 
@@ -103,9 +105,10 @@ class Coordinator:
     def step(self, now: float) -> dict[str, ReportRequest]:
         """Looks at one robot that waits, and returns the calls to those that can go on."""
         self._now, unheard = now, self.claims.unheard(now)
-        if unheard != self._unheard:
-            self._note_change(self._unheard or unheard or "")
-            self._unheard = unheard
+        if (unheard, self._is_starting) != self._unheard:
+            for name in self._robots:
+                self._note_change(name)
+            self._unheard = unheard, self._is_starting
         for name, robot in self._robots.items():
             if now > robot.due_at:
                 self._end_trip(name, robot.standing)
@@ -119,6 +122,10 @@ class Coordinator:
                 calls[name] = ReportRequest(self._calls)
         return calls
 
+    @property
+    def _is_starting(self) -> bool:
+        return self._now < self._first_report_at + _GRACE
+
     def _has_news(self, name: str) -> bool:
         """A robot that has no route yet costs searches, so only what concerns it counts at once."""
         robot, planner = self._robots[name], self._planner
@@ -131,9 +138,9 @@ class Coordinator:
         return planner.first_through(name) is not None
 
     def _review(self, name: str) -> None:
-        """A robot is called when it can go, or when the queue that it waits in has stopped."""
+        """A robot is called when it can go, or when it now waits for another kind of reason."""
         robot = self._robots[name]
-        if self._permit(name) or (robot.is_queued and self._cause(name)[1].is_lasting):
+        if self._permit(name) or self._cause(name)[1] not in (robot.told, Blocker.WAITS_TOO):
             robot.called_at, robot.due_at = -math.inf, self._now + _GRACE
             robot.standing = Blocker.SILENT
 
@@ -162,7 +169,7 @@ class Coordinator:
             if (robot := self._robots.get(last)) is None:
                 break
             if self._now < self.claims.holders[last].known_from:
-                return last, Blocker.UNHEARD
+                return last, Blocker.STARTING if self._is_starting else Blocker.UNHEARD
             if last not in self._planner.trips:
                 return last, robot.standing
             if not robot.waits or robot.called_at is not None or robot.blocker is None:
@@ -172,7 +179,7 @@ class Coordinator:
 
     def _refusal(self, name: str) -> PlanningError:
         robot, (blocker, cause) = self._robots[name], self._cause(name)
-        robot.waits, robot.is_queued, robot.due_at = True, cause is Blocker.GOES_FIRST, math.inf
+        robot.waits, robot.told, robot.due_at = True, cause, math.inf
         return PlanningError(waiting_for(blocker, cause))
 
     def _end_trip(self, name: str, standing: Blocker) -> None:

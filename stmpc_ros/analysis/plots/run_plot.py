@@ -32,8 +32,10 @@ from stmpc_ros.analysis.plots.style import (
     mark,
     transmissions,
 )
+from stmpc_ros.analysis.plots.traffic_plot import animate_traffic, draw_traffic
 from stmpc_ros.analysis.route_packets import guided
 from stmpc_ros.analysis.tracking import Followed, followed
+from stmpc_ros.analysis.waits import shares_floor
 from stmpc_ros.arrays import Array
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
@@ -42,7 +44,7 @@ from stmpc_ros.errors import InputError
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Phase
 from stmpc_ros.protocol.reasons import lacks_certificate
 
-_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif")
 _DPI = 120
 _REFERENCE: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 1.0, "zorder": 3}
 _VEHICLE_INPUTS = ("speed (m/s)", "turn rate (rad/s)")
@@ -63,13 +65,24 @@ def check_plot_path(path: str | Path) -> None:
 
 
 def plot_runs(runs: Mapping[str, Run], path: str | Path) -> None:
-    """A fleet of vehicles on one map, or else the first plant's run."""
+    """A fleet of vehicles on one map, or else the first plant's run. A GIF is an animation."""
     check_plot_path(path)
-    figure = draw_fleet(runs) if len(runs) > 1 else None
     try:
-        (figure or draw_run(next(iter(runs.values())))).savefig(path, dpi=_DPI)
+        if Path(path).suffix.lower() == ".gif":
+            animate_traffic(
+                {name: run for name, run in runs.items() if is_vehicle(run)}, Path(path)
+            )
+        else:
+            (draw_all(runs) or draw_run(next(iter(runs.values())))).savefig(path, dpi=_DPI)
     except OSError as error:
         raise _cannot_write(path, error) from error
+
+
+def draw_all(runs: Mapping[str, Run]) -> Figure | None:
+    """The vehicles of a fleet. None for a single plant, or for plants that are no vehicles."""
+    if len(runs) < 2:
+        return None
+    return draw_traffic(runs) if shares_floor(runs) else draw_fleet(runs)
 
 
 def as_png(figure: Figure) -> bytes:

@@ -7,7 +7,7 @@ from rclpy.node import Node
 
 from stmpc_ros.bags.values import printable
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind, Phase, RobotStatus
-from stmpc_ros.protocol.reasons import lacks_certificate
+from stmpc_ros.protocol.reasons import lacks_certificate, read_reason
 
 DIAGNOSTICS_PERIOD = 1.0  # s, as is usual in ROS
 
@@ -81,7 +81,9 @@ class PlantHealth:
         is_refused = last is not None and last.kind == Kind.REFUSED
         if robot and robot.phase != Phase.DRIVING:
             level, message = _phase(robot)[0], f"the robot {status_text(robot)}"
-            if robot.phase == Phase.HALTED and (is_refused or not robot.goal_id):
+            if read_reason(robot.reason).is_queued:
+                level = DiagnosticStatus.OK
+            elif robot.phase == Phase.HALTED and (is_refused or not robot.goal_id):
                 level = DiagnosticStatus.ERROR if robot.goal_id else DiagnosticStatus.OK
         elif last is None:
             message = "waiting for the plant"

@@ -123,12 +123,12 @@ class PlantEnd:
         node: Node,
         on_word: Callable[[ControllerMessage], None],
         namespace: str = "",
-        takes_references: bool = True,
+        takes_requests: bool = True,
     ) -> None:
         self.reports = Sender(node, PlantState, namespace)
         self.packets = subscribe(node, messages.ControlPacket, on_word, namespace)
         subscribe(node, messages.QueueNotice, on_word, namespace)
-        if takes_references:
+        if takes_requests:
             subscribe(node, messages.ReportRequest, on_word, namespace)
         self._matched_at = math.inf
 

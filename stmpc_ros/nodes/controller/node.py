@@ -24,10 +24,11 @@ from stmpc_ros.nodes.common.topics import Sender, flush, read_now, subscribe
 from stmpc_ros.nodes.controller.maps import MapTopics
 from stmpc_ros.nodes.controller.nav2 import ACTIONS, Nav2Actions
 from stmpc_ros.nodes.controller.references import ReferenceListener
-from stmpc_ros.nodes.controller.view import LARGEST_DRAWN_FLEET, PlanView, RouteView
+from stmpc_ros.nodes.controller.view import LARGEST_DRAWN_FLEET, ClaimsView, PlanView, RouteView
 from stmpc_ros.protocol import messages
 from stmpc_ros.protocol.messages import ControlPacket, Decrease, Kind, Phase, PlantState
-from stmpc_ros.server.core import ControllerCore
+from stmpc_ros.protocol.reasons import read_reason
+from stmpc_ros.server.core import CALL_PERIOD, ControllerCore
 from stmpc_ros.server.set_points import SetPointController
 from stmpc_ros.server.workers import Workers
 
@@ -68,6 +69,8 @@ class _PlantTopics:
         if settings.takes_references:
             ReferenceListener(node, name, node.core, node.now)
             kinds += messages.ReportRequest, messages.ReferenceTrace
+        if settings.coordinates:
+            kinds.append(messages.ReportRequest)
         self.senders = {kind: Sender(node, kind, name) for kind in kinds}
         self._read(PlantState)
 
@@ -76,11 +79,12 @@ class _PlantTopics:
         self.health.note(packet)
         self._first_stamp = report.stamp if self._first_stamp is None else self._first_stamp
         line = self._name + progress_line(packet, self._first_stamp, session.follows_route)
-        if packet.kind == Kind.REFUSED:
+        is_error = packet.kind == Kind.REFUSED and not read_reason(packet.reason).waits_for
+        if is_error:  # a robot that waits for another says so itself
             logger.error(line, throttle_duration_sec=1.0)
         elif self._is_alone:
             logger.info(line)
-        if packet.kind == Kind.REFUSED or packet.decrease == Decrease.VIOLATED:
+        if is_error or packet.decrease == Decrease.VIOLATED:
             self._node.diagnose([self._name])
         if self._route_view:
             self._route_view.show(self._core.navigation_of(self._name))
@@ -131,6 +135,8 @@ class _PlantTopics:
         line = f"{self._name or 'The robot'} {status_text(status)}"
         if status.phase == Phase.STUCK:
             logger.error(line)
+        elif read_reason(status.reason).is_queued:
+            logger.info(line)
         elif status.phase == Phase.HALTED and status.goal_id:
             logger.warning(line)
         elif self._is_alone or status.phase == Phase.ARRIVED:
@@ -156,6 +162,8 @@ class ControllerNode(SettingsNode):
             MapTopics(self, navigator)
         self._plants = {name: _PlantTopics(self, name) for name in self.core.sessions}
         self._actions = [plant.actions for plant in self._plants.values() if plant.actions]
+        traffic = self.core.traffic
+        self._claims = ClaimsView(self, traffic.claims, settings.plan_frame) if traffic else None
         self.get_logger().info(f"The controller is ready, with the {settings.trigger.rule} rule")
 
     def apply(self, settings: Settings) -> None:
@@ -191,12 +199,15 @@ class ControllerNode(SettingsNode):
         self._answered_at = time.monotonic()
         for actions in self._actions:
             actions.step()
+        if self._claims:
+            self._claims.show(steady)
         if steady - self._diagnosed_at >= DIAGNOSTICS_PERIOD:
             self._diagnosed_at = steady
             self.diagnose(list(self._plants))
         if dispatcher.has_waiting:
             return 0.0
-        return _SOLVER_POLL if dispatcher.is_solving else DIAGNOSTICS_PERIOD
+        idle = CALL_PERIOD if self.core.traffic else DIAGNOSTICS_PERIOD
+        return _SOLVER_POLL if dispatcher.is_solving else idle
 
     def close(self) -> None:
         """No action's client may wait for ever, nor its robot go on with the next controller."""

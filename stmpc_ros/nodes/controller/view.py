@@ -1,5 +1,7 @@
 """What RViz shows of a vehicle. The controller draws it from the reports it gets anyway."""
 
+import colorsys
+import math
 from collections import deque
 from collections.abc import Sequence
 
@@ -14,6 +16,8 @@ from stmpc_ros.navigation.session import NavigationSession
 from stmpc_ros.nodes.common.poses import path_message, pose_message
 from stmpc_ros.nodes.common.topics import topic_name
 from stmpc_ros.protocol.messages import Cause, PlantState
+from stmpc_ros.traffic.claims import Claims
+from stmpc_ros.traffic.regions import Region
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -23,6 +27,7 @@ except ImportError:  # then there is no RViz either
 LATEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 LARGEST_DRAWN_FLEET = 10  # robots; each display costs the controller a publisher
 _MARKERS_KEPT, _ECHOES_DRAWN = 50, 500  # these keep each message small
+_CLAIMS_PERIOD = 0.5  # s between two displays at least
 _ON_SCHEDULE = ColorRGBA(r=0.1, g=0.4, b=0.9, a=1.0)
 _EARLY = ColorRGBA(r=0.95, g=0.55, b=0.1, a=1.0)
 _ECHO = ColorRGBA(r=0.9, g=0.15, b=0.15, a=1.0)
@@ -38,11 +43,7 @@ class PlanView:
         )
         self._arrows: deque[Marker] = deque(maxlen=_MARKERS_KEPT)
         self._drawn = 0
-        if TFMessage:
-            # RViz warns until a transform names its fixed frame, and it is kept from the robot's.
-            anchor = TransformStamped(header=self._header, child_frame_id="stmpc_view")
-            topic = topic_name(namespace, "rviz/tf_static")
-            node.create_publisher(TFMessage, topic, LATEST).publish(TFMessage(transforms=[anchor]))
+        _anchor(node, namespace, self._header)
 
     def show(self, report: PlantState, path: Sequence[Sequence[float]]) -> None:
         self._path.publish(path_message(self._header, path))
@@ -94,3 +95,54 @@ class RouteView:
                 points=points,
             )
         )
+
+
+class ClaimsView:
+    """The outline of the floor that each robot holds, with its name."""
+
+    def __init__(self, node: Node, claims: Claims, frame: str) -> None:
+        self._claims, self._header = claims, Header(frame_id=frame)
+        self._publisher = node.create_publisher(MarkerArray, "claims", LATEST)
+        self._shown: dict[str, tuple[list[Region], list[Marker]]] = {}
+        self._shown_at = -math.inf
+        _anchor(node, "", self._header)
+
+    def show(self, now: float) -> None:
+        if now < self._shown_at + _CLAIMS_PERIOD or not self._publisher.get_subscription_count():
+            return
+        self._shown_at, has_changed = now, False
+        for index, (name, holder) in enumerate(self._claims.holders.items()):
+            if (claim := holder.claim) and claim != self._shown.get(name, ([], []))[0]:
+                self._shown[name], has_changed = (claim, self._markers(name, index, claim)), True
+        if has_changed:
+            markers = [marker for _, own in self._shown.values() for marker in own]
+            self._publisher.publish(MarkerArray(markers=markers))
+
+    def _markers(self, name: str, index: int, claim: list[Region]) -> list[Marker]:
+        red, green, blue = colorsys.hsv_to_rgb(index * 0.382 % 1, 0.8, 0.95)  # far from the last
+        own = {
+            "header": self._header,
+            "ns": name,
+            "color": ColorRGBA(r=red, g=green, b=blue, a=1.0),
+        }
+        points = [Point(x=x, y=y) for region in claim for x, y in region.outline().tolist()]
+        place = pose_message((*claim[0].points[0].tolist(), 0.0))
+        return [
+            Marker(**own, id=0, type=Marker.POINTS, scale=Vector3(x=0.04, y=0.04), points=points),
+            Marker(
+                **own,
+                id=1,
+                type=Marker.TEXT_VIEW_FACING,
+                scale=Vector3(z=0.2),
+                pose=place,
+                text=name,
+            ),
+        ]
+
+
+def _anchor(node: Node, namespace: str, header: Header) -> None:
+    """RViz warns until a transform names its fixed frame, and it is kept from the robot's."""
+    if TFMessage:
+        anchor = TransformStamped(header=header, child_frame_id="stmpc_view")
+        topic = topic_name(namespace, "rviz/tf_static")
+        node.create_publisher(TFMessage, topic, LATEST).publish(TFMessage(transforms=[anchor]))

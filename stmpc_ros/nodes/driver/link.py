@@ -37,7 +37,7 @@ class DriverLink:
             kinds.append(messages.Estimate)
         self.senders = {kind: Sender(node, kind) for kind in kinds}
         self.senders[messages.BaseDescription].send(description)
-        self.end = PlantEnd(node, self._on_message, "", settings.takes_references)
+        self.end = PlantEnd(node, self._on_message, "", settings.takes_requests)
         self.senders[PlantState] = self.end.reports
 
     @property
