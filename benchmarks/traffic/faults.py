@@ -27,28 +27,24 @@ class Faults:
     restarts: tuple[float, ...] = ()
     killed: tuple[tuple[str, float], ...] = ()  # robots that stop dead, and when
 
-    @property
-    def are_lasting(self) -> bool:
-        return bool(self.killed) or any(math.isinf(each.end) for each in self.outages)
-
 
 def seeded_faults(names: list[str], rng: np.random.Generator) -> tuple[Faults, dict[str, float]]:
     """With the keys of a link that loses, delays, reorders and repeats."""
     link = {
-        "link.loss": float(rng.choice([0.1, 0.3, 0.5])),
+        "link.loss": float(rng.choice([0.1, 0.1, 0.3, 0.5])),
         "link.delay": float(rng.choice([0.02, 0.1, 0.4])),
-        "link.jitter": float(rng.choice([0.0, 0.2, 0.8])),
+        "link.jitter": float(rng.choice([0.0, 0.0, 0.2, 0.8])),
         "link.repeat": float(rng.choice([0.0, 0.3])),
     }
     outages = []
     for _ in range(rng.integers(3)):
-        start, (up, down) = rng.uniform(0, 30), [(1, 1), (1, 0), (0, 1)][rng.integers(3)]
+        start, (up, down) = rng.uniform(0, 25), [(1, 1), (1, 0), (0, 1)][rng.integers(3)]
         robots = names if rng.random() < 0.3 else [str(rng.choice(names))]
         end = start + rng.uniform(1, 15)
         outages += [Outage(robot, start, end, bool(up), bool(down)) for robot in robots]
-    kind, victim, at = rng.random(), str(rng.choice(names)), rng.uniform(1, 25)
+    kind, victim, at = rng.random(), str(rng.choice(names)), rng.uniform(1, 20)
     outages += [Outage(victim, at)] if kind < 0.1 else []
-    restarts = (rng.uniform(1, 30),) if rng.random() < 0.4 else ()
+    restarts = (rng.uniform(1, 25),) if rng.random() < 0.4 else ()
     return Faults(tuple(outages), restarts, ((victim, at),) * (0.1 <= kind < 0.2)), link
 
 

@@ -15,10 +15,10 @@ from stmpc_ros.navigation.maps.map_file import read_map
 
 # The width and height of each room, and its walls.
 DRAWN = {
-    "corridor": (5, 1.2),
-    "door": (6, 4, (2.95, 3.05, 0, 1.6), (2.95, 3.05, 2.4, 4)),
-    "lane": (7, 3, (2.5, 4.5, 0, 1.25), (2.5, 4.5, 1.75, 3)),
-    "bay": (6, 1.6, (0, 2.5, 0.7, 1.6), (3.5, 6, 0.7, 1.6)),
+    "corridor": (4, 1.2),
+    "door": (5, 3, (2.45, 2.55, 0, 1.1), (2.45, 2.55, 1.9, 3)),
+    "lane": (6.5, 3, (2.5, 4, 0, 1.25), (2.5, 4, 1.75, 3)),
+    "bay": (5, 1.6, (0, 2, 0.7, 1.6), (3, 5, 0.7, 1.6)),
     "circle": (4, 4),
     "hall": (5, 4, (1.4, 1.8, 1.2, 1.6), (3.2, 3.6, 2.4, 2.8)),
 }
@@ -30,9 +30,6 @@ class Floor:
     map: str
     starts: list[list[float]]
     goals: list[list[float]]
-
-    def only(self, index: int) -> "Floor":
-        return Floor(self.map, self.starts[index : index + 1], self.goals[index : index + 1])
 
 
 @cache
@@ -51,12 +48,12 @@ def floor(name: str, count: int, seed: int = 0, apart: float = 0.7) -> Floor:
         starts, goals = 2 + offsets, 2 - offsets
     elif name in ("corridor", "bay"):
         starts = np.array(
-            [[0.5, 0.6], [4.5, 0.6]] if name == "corridor" else [[0.5, 0.35], [5.5, 0.35]]
+            [[0.5, 0.6], [3.5, 0.6]] if name == "corridor" else [[0.5, 0.35], [4.5, 0.35]]
         )
         goals = starts[::-1]
     elif name in ("door", "lane"):
         width, height = DRAWN[name][:2]
-        west = [(x, y) for x in (0.5, 1.3) for y in (0.5, height - 0.5)]
+        west = [(x, y) for x in (0.9, 1.7) for y in (0.5, height - 0.5)]
         west = rng.permutation(west)[: (count + 1) // 2]
         east = np.column_stack([width - west[:, 0], west[:, 1]])
         starts = np.stack([west, east], axis=1).reshape(-1, 2)[:count]

@@ -55,6 +55,8 @@ class Fleet:
         keys: Mapping[str, object] | None = None,
         faults: Faults | None = None,
         models: Sequence[str] = (BURGER,),
+        *,
+        is_alone: bool = False,
     ) -> None:
         self.names = [f"robot{index}" for index in range(len(floor.starts))]
         given = {"navigation.map": floor.map, "fleet.plants": self.names, "run.time_limit": 900.0}
@@ -71,7 +73,7 @@ class Fleet:
                 Timing.of(own),
                 own.fleet.start_of(index),
                 index=index,
-                crowd=crowd,
+                crowd=None if is_alone else crowd,
             )
             remote.plant.protocol.set_goal(np.array(floor.goals[index]))
         settings, navigator = load_settings(models[0], given), _navigator(models[0], floor.map)

@@ -58,12 +58,14 @@ class Holder:
         return [self.rest, *(region for _, region in self.grants)] if self.rest else []
 
     def hear_report(self, now: float, report: PlantState) -> bool:
-        """False for one that a later word has overtaken, which must get no answer."""
-        if report.stamp < self.heard_at:
+        """False for one that a later word has overtaken, or a repeat. It gets no answer."""
+        last = self.report
+        if report.stamp < self.heard_at or (
+            last and (last.id, last.stamp) == (report.id, report.stamp)
+        ):
             return False
         samples = report.pending_samples[::2]
         way = sum(abs(v) * t for v, t in zip(samples, report.pending_durations, strict=True))
-        last = self.report
         is_new = last is None or report.stamp > last.stamp
         has_restarted = last is not None and report.id < last.id
         if is_new and (has_restarted or (report.cause == Cause.START and not samples)):

@@ -25,7 +25,8 @@ from stmpc_ros.traffic.claims import Claims, Holder, has_ended_trip, standing_re
 from stmpc_ros.traffic.planner import TUBE_OVER_STRAY, TrafficPlanner, Trip
 from stmpc_ros.traffic.regions import Region
 
-_GRACE = 5.0  # s by which a robot may be overdue before the others plan round it
+_GRACE, _GRACE_TRIPS = 5.0, 4  # s and round trips overdue, after which others plan round a robot
+_MOST_CALLS = 40  # for one wait; by then a live robot has asked by itself
 _REVIEWS_EVERY = 0.5  # s at most, for a robot that waits
 _REPEAT = 0.5  # s beyond a round trip, after which a call or its report was lost
 _STALE_ECHO = 0.1  # m that a robot may have moved since another's scan showed it
@@ -42,7 +43,8 @@ class _Robot:
     told: Blocker | None = None  # why it waits, as it was last told
     reviewed: tuple[float, int] = (-math.inf, -1)  # when last, and after how many changes
     changed: int = 0  # the count of changes at its own last one
-    called_at: float | None = None  # when it was last asked to report, until it does
+    calls_left: int = 0  # it is asked to report until it does
+    called_at: float = -math.inf
 
 
 class Coordinator:
@@ -58,6 +60,7 @@ class Coordinator:
         self._now, self._changes, self._calls = 0.0, 0, 0
         self._unheard: tuple[str | None, bool] = None, True
         self._first_report_at = math.inf
+        self._grace = _GRACE + _GRACE_TRIPS * settings.link.longest_round_trip
 
     def floor_of(self, name: str) -> "_Floor | None":
         return _Floor(self, name) if name in self._robots else None
@@ -86,8 +89,8 @@ class Coordinator:
             return True
         if not self.claims.holders[name].hear_report(now, report):
             return False
-        self._now, robot.standing, robot.due_at = now, Blocker.HALTED, now + _GRACE
-        robot.waits, robot.called_at = False, None
+        self._now, robot.standing, robot.due_at = now, Blocker.HALTED, now + self._grace
+        robot.waits, robot.calls_left = False, 0
         self._first_report_at = min(self._first_report_at, now)
         self._has_moved(name)
         return True
@@ -98,8 +101,8 @@ class Coordinator:
             return
         if has_ended_trip(status):
             self._end_trip(name, Blocker.HALTED if status.phase == Phase.STUCK else Blocker.PARKED)
-        elif not (reason.waits_for or robot.waits):
-            robot.standing, robot.due_at = Blocker.HALTED, min(robot.due_at, now + _GRACE)
+        elif not (reason.waits_for or robot.waits or robot.calls_left):
+            robot.standing, robot.due_at = Blocker.HALTED, min(robot.due_at, now + self._grace)
         self._has_moved(name)
 
     def step(self, now: float) -> dict[str, ReportRequest]:
@@ -115,25 +118,31 @@ class Coordinator:
         waiting = [(robot.reviewed, name) for name, robot in self._robots.items() if robot.waits]
         if name := next((name for _, name in sorted(waiting) if self._has_news(name)), ""):
             self._review(name)
-        calls, period = {}, self._settings.link.longest_round_trip + _REPEAT
+        calls, period = {}, 2 * self._settings.link.delay + _REPEAT
         for name, robot in self._robots.items():
-            if robot.called_at is not None and now >= robot.called_at + period:
+            if robot.calls_left and now >= robot.called_at + period:
                 self._calls, robot.called_at = self._calls + 1, now
+                robot.calls_left -= 1
                 calls[name] = ReportRequest(self._calls)
         return calls
 
     @property
     def _is_starting(self) -> bool:
-        return self._now < self._first_report_at + _GRACE
+        return self._now < self._first_report_at + self._grace
 
     def _has_news(self, name: str) -> bool:
         """A robot that has no route yet costs searches, so only what concerns it counts at once."""
         robot, planner = self._robots[name], self._planner
         reviewed_at, changes = robot.reviewed
         age, blocker = self._now - reviewed_at, self._robots.get(robot.blocker or "")
-        if robot.called_at is not None or changes == self._changes or age < _REVIEWS_EVERY:
+        if changes == self._changes or age < _REVIEWS_EVERY:
             return False
-        if name in planner.order.ways or age > _GRACE or not blocker or blocker.changed > changes:
+        if (
+            name in planner.order.ways
+            or age > self._grace
+            or not blocker
+            or blocker.changed > changes
+        ):
             return True
         return planner.first_through(name) is not None
 
@@ -141,8 +150,8 @@ class Coordinator:
         """A robot is called when it can go, or when it now waits for another kind of reason."""
         robot = self._robots[name]
         if self._permit(name) or self._cause(name)[1] not in (robot.told, Blocker.WAITS_TOO):
-            robot.called_at, robot.due_at = -math.inf, self._now + _GRACE
-            robot.standing = Blocker.SILENT
+            robot.waits, robot.calls_left, robot.called_at = False, _MOST_CALLS, -math.inf
+            robot.standing, robot.due_at = Blocker.SILENT, self._now + self._grace
 
     def _permit(self, name: str) -> Permit | None:
         robot, planner = self._robots[name], self._planner
@@ -172,7 +181,7 @@ class Coordinator:
                 return last, Blocker.STARTING if self._is_starting else Blocker.UNHEARD
             if last not in self._planner.trips:
                 return last, robot.standing
-            if not robot.waits or robot.called_at is not None or robot.blocker is None:
+            if not robot.waits or robot.blocker is None:
                 return first, Blocker.GOES_FIRST
             last = robot.blocker
         return first, Blocker.WAITS_TOO
@@ -184,7 +193,7 @@ class Coordinator:
 
     def _end_trip(self, name: str, standing: Blocker) -> None:
         robot = self._robots[name]
-        robot.called_at = None
+        robot.calls_left *= standing is Blocker.SILENT
         robot.standing, robot.due_at, robot.waits = standing, math.inf, False
         self._planner.end_trip(name)
         self._has_moved(name)
@@ -218,7 +227,7 @@ class Coordinator:
             raise self._refusal(name)
         other = self._robots.get(permit.cut_by or "")
         if other and other.standing is Blocker.SILENT and math.isfinite(other.due_at):
-            return replace(permit, held_for=max(other.due_at - _GRACE - self._now, 0.0))
+            return replace(permit, held_for=max(other.due_at - self._grace - self._now, 0.0))
         return permit
 
     def _claim(self, name: str, path: Array, stray_limit: float, duration: float) -> float:
@@ -232,7 +241,7 @@ class Coordinator:
         report = self.claims.holders[name].report
         assert report
         robot.standing = Blocker.SILENT
-        robot.due_at = self._now + report.start_time - report.stamp + duration + _GRACE
+        robot.due_at = self._now + report.start_time - report.stamp + duration + self._grace
         self._has_moved(name)
         return tube
 

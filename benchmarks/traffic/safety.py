@@ -1,0 +1,65 @@
+"""Blind robots on one floor, under every fault of the link, the robots and the controller."""
+
+import logging
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from benchmarks import table
+from benchmarks.traffic.faults import DOWNTIME, seeded_faults
+from benchmarks.traffic.floors import floor
+from benchmarks.traffic.runs import BLIND, Fleet, Outcome
+
+RUNS, UNCOORDINATED_RUNS, LENGTH = 1000, 60, 35.0
+_FLOORS = "corridor", "bay", "door", "lane", "circle", "hall"
+
+
+def faulted(seed: int, *, coordinate: bool = True) -> tuple[str, Outcome]:
+    logging.disable(logging.WARNING)  # of each late packet
+    rng, name = np.random.default_rng(seed), _FLOORS[seed % len(_FLOORS)]
+    count = 2 if name in ("corridor", "bay") else int(rng.integers(2, 9, 2).min())
+    faults, link = seeded_faults([f"robot{index}" for index in range(count)], rng)
+    keys = {"seed": seed, "run.time_limit": LENGTH, "fleet.coordinate": coordinate}
+    try:
+        return name, Fleet(floor(name, count, seed), BLIND | link | keys, faults).drive()
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _uncoordinated(seed: int) -> tuple[str, Outcome]:
+    return faulted(seed, coordinate=False)
+
+
+def _row(name: str, outcomes: list[Outcome]) -> list[str]:
+    counts = [len(each.arrived) for each in outcomes]
+    return [
+        name,
+        f"{len(outcomes):,}",
+        f"{min(counts)} to {max(counts)}" if min(counts) < max(counts) else str(counts[0]),
+        f"{sum(each.driven for each in outcomes):,.0f}",
+        str(sum(each.contacts > 0 or each.least_gap <= 0 for each in outcomes)),
+        f"{max(min(each.least_gap for each in outcomes), 0):.2f}",
+        str(sum(each.unproved for each in outcomes)),
+    ]
+
+
+def section() -> str:
+    with ProcessPoolExecutor() as pool:
+        runs = list(pool.map(faulted, range(RUNS)))
+        others = [outcome for _, outcome in pool.map(_uncoordinated, range(UNCOORDINATED_RUNS))]
+    rows = [_row(name, [each for own, each in runs if own == name]) for name in _FLOORS]
+    rows += [_row("All", [each for _, each in runs]), _row("Uncoordinated", others)]
+    head = "Floor", "Runs", "Robots", "Driven (m)", "Runs with contact", "Least gap (m)", "Led out"
+    return f"""## Robots on one floor: no contact
+
+Burgers whose lidars cannot see each other drive for {LENGTH:g} s in each seeded run, on the drawn
+floors of the next section. The link loses 10 to 50% of all messages, delays them by up to 1.2 s,
+and may reorder and repeat them. Most runs also have outages of up to 15 s, in one direction or
+both. In a fifth, one robot stops dead or loses its link for good. In 40%, the controller restarts,
+which takes {DOWNTIME:g} s. The emulated bases count contacts, with walls too, and the gap is that
+between the true bodies. "Led out" counts the packets that
+[the proof does not cover](traffic.md#what-is-not-covered). The last row repeats the first runs with
+`fleet.coordinate: false`.
+
+{table([*head], rows)}
+"""
