@@ -77,7 +77,8 @@ class FaultyController:
 
     def calls(self, now: float) -> list[Outgoing]:
         for robot in self._reliable:  # also of those whose simulation has ended
-            if self._is_open(now, robot, "up"):
+            is_behind = self._delivered[robot] < len(self._reliable[robot])
+            if is_behind and self._is_open(now, robot, "up"):
                 self._hand_on(now, robot, [])
         self.log.append((now, "", []))
         return [call for call in self.core.calls(now) if self._is_open(now, call.plant, "down")]
@@ -85,7 +86,7 @@ class FaultyController:
     def _hand_on(self, now: float, robot: str, fresh: list[Message]) -> list[Message]:
         done, self._delivered[robot] = self._delivered[robot], len(self._reliable[robot])
         if not (messages := self._reliable[robot][done:] + fresh):
-            return []
+            return self.core.exchange(now, [], robot)  # an order may be due
         self.log.append((now, robot, messages))
         return self.core.exchange(now, messages, robot)
 

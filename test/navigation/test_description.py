@@ -77,8 +77,17 @@ def test_a_controller_that_was_not_told_to_avoid_does_so_for_a_robot_that_was(tm
 
 
 @pytest.mark.parametrize(("robot", "controller"), [(WAFFLE, BURGER), (TURTLEBOT4, WAFFLE)])
+def test_a_controller_plans_a_route_within_the_robots_own_limits(tmp_path, robot, controller):
+    trip = Trip(tmp_path, HALL, [1, 1, 0], [3, 2, 0], robot, robot__turn_gain=0.9)
+    trip.served_by(HALL, controller).park()
+    top = max(speed for packet in trip.run.packets for speed in packet.samples[::2])
+    assert top == pytest.approx(trip.settings.base.speed_gain * trip.settings.robot.max_speed, abs=0.01)
+
+
+@pytest.mark.parametrize(("robot", "controller"), [(WAFFLE, BURGER), (TURTLEBOT4, WAFFLE)])
 def test_a_robot_that_cannot_obey_its_controllers_limits_stands(tmp_path, robot, controller):
-    trip = Trip(tmp_path, TWO_GAPS, [1, 1, 0], [3, 1, 0], robot).served_by(TWO_GAPS, controller)
+    trip = Trip(tmp_path, None, [1, 1, 0], [3, 1, 0], robot, navigation__avoid=False)
+    trip.served_by(None, controller, avoids=False)
     trip.wait(5)
     assert {packet.kind for packet in trip.run.packets} == {Kind.REFUSED}
     radii = TURTLEBOTS[robot].radius, TURTLEBOTS[controller].radius
