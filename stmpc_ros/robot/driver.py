@@ -46,9 +46,10 @@ from stmpc_ros.robot.lidar.lidar import Lidar
 from stmpc_ros.robot.lidar.scan import Scan
 from stmpc_ros.robot.motion.direct import DirectFollower
 from stmpc_ros.robot.motion.follower import STAND, DriverParts, Follower
+from stmpc_ros.robot.motion.giving_way import GivingWay
 from stmpc_ros.robot.motion.route import RouteFollower
 from stmpc_ros.robot.motion.turn_taking import TurnTaking
-from stmpc_ros.robot.safety.gate import CollisionGate
+from stmpc_ros.robot.safety.gate import CollisionGate, Verdict
 from stmpc_ros.robot.safety.progress import ProgressWatch
 from stmpc_ros.robot.safety.silence import CommandRelease
 from stmpc_ros.robot.safety.tube import Tube
@@ -87,6 +88,7 @@ class RobotDriver:
         self._follower: Follower = (
             RouteFollower(parts) if settings.navigation.avoids else DirectFollower(parts, self.gate)
         )
+        self._giving_way = GivingWay(settings.navigation, self.gate, self._state)
         self.waypoints = Waypoints()
         self.waypoints.replace(places_of(settings.waypoints if has_goal else ()))
         self._progress = ProgressWatch(*problem.input_box[1].tolist())
@@ -366,6 +368,10 @@ class RobotDriver:
             self._state.happen(now, Event.WAY_CHANGED)
             wanted = STAND
         verdict = self.gate.filter(now, wanted)
+        if self._giving_way.must_stand(now, wanted, verdict.pace, report):
+            if report:
+                self.protocol.withdraw(report)
+            verdict, report = Verdict(STAND), None
         while verdict.refusal:  # a follower offers a turn on the spot at most, and then zero
             wanted = self._follower.on_refusal(now, wanted, verdict.refusal)
             verdict = self.gate.filter(now, wanted)
@@ -398,7 +404,8 @@ class RobotDriver:
     def _reason_to_wait(self, now: float) -> str | None:
         if self.activity is Activity.STUCK:
             return self._state.why_stuck
-        return self._turn.reason(now) or self._follower.reason_to_wait(now)
+        reason = self._turn.reason(now) or self._follower.reason_to_wait(now)
+        return reason or self._giving_way.reason_to_wait(now)
 
     def _on_change(self, now: float, event: Event) -> None:
         if event in ENDS_THE_PLAN:
@@ -421,6 +428,7 @@ class RobotDriver:
         self._progress.restart()
         self._follower.restart()
         self._turn.end()
+        self._giving_way.restart()
 
     def _watch_progress(self, now: float) -> None:
         pose, is_trying = self.pose, self.status in (Status.HOLDING, Status.LOCAL)

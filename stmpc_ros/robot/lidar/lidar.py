@@ -13,12 +13,15 @@ from stmpc_ros.robot.estimation.estimator import MotionEstimator
 from stmpc_ros.robot.estimation.stamps import StampClock
 from stmpc_ros.robot.lidar.cut_scans import CutScans
 from stmpc_ros.robot.lidar.echoes import EchoTracker
+from stmpc_ros.robot.lidar.free_space import FreeSpace
 from stmpc_ros.robot.lidar.mount import Mount
 from stmpc_ros.robot.lidar.repeats import RepeatWatch
 from stmpc_ros.robot.lidar.scan import DeskewedScan, FilteredScan, Scan, interpret
+from stmpc_ros.robot.lidar.walkers import WalkerTracker
 
 _FORESIGHT = 2.5  # s at top speed in which echoes are followed: a scan's time-out, and a new plan
 _LEAST_FORESIGHT = 0.8  # m; a thin leg needs this long an approach to be told from speckle
+_WALKERS_WAY = 2.5  # m beyond the reach of echoes, from where a brisk walker is there in 1.5 s
 # Scans: one dead one may be a glitch; and a post's echoes drop out.
 _DEAD_SCANS, _POST_MEMORY = 2, 10
 
@@ -40,6 +43,7 @@ class Lidar:
         self._arrived: float | None = None
         self._seen_at = -math.inf
         self._dead_scans = 0
+        self._farthest = 0.0  # echo so far: the range that a scan states may be false
         self.remount(Mount.of(safety))
 
     @property
@@ -51,6 +55,8 @@ class Lidar:
         self.mount, self.echoes = mount, EchoTracker(self._radius, self._reach)
         self._posts: deque[Array] = deque([np.zeros(0)], maxlen=_POST_MEMORY)
         self.sweep: DeskewedScan | None = None  # the last usable scan
+        self.free_space: FreeSpace | None = None  # of that scan
+        self.motion = WalkerTracker(self._reach + _WALKERS_WAY)
 
     def update(self, now: float, scan: Scan) -> DeskewedScan | None:
         """The scan with its echoes in place, unless it is dead or old."""
@@ -67,6 +73,9 @@ class Lidar:
             return None
         self.sweep = sweep
         self.echoes.update(sweep)
+        self._farthest = sweep.ranges.max(initial=self._farthest, where=np.isfinite(sweep.ranges))
+        self.free_space = FreeSpace(sweep, self._farthest)
+        self.motion.update(end, self.free_space)
         return sweep
 
     def trust_the_scan(self) -> None:

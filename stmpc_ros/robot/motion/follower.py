@@ -12,16 +12,17 @@ from stmpc_ros.geometry.poses import relative
 from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.protocol.messages import PlantState, Sketch
 from stmpc_ros.protocol.plant import PlantProtocol
+from stmpc_ros.protocol.reasons import Failure, read_reason
 from stmpc_ros.robot.activity import Activity, Event, StateMachine
 from stmpc_ros.robot.estimation.estimator import MotionEstimator
 from stmpc_ros.robot.estimation.map_frame import MapFrame
+from stmpc_ros.robot.lidar.free_space import FreeSpace
 from stmpc_ros.robot.lidar.lidar import Lidar
 from stmpc_ros.robot.motion.parking import TimedMoves, next_move
+from stmpc_ros.robot.motion.waiting import Waiting
 
 STAND = np.zeros(2)
 
-_ASKS_AGAIN, _SETTLES = 2.0, 0.2  # s of standing after a refusal, and after a first stop
-_GOT_AWAY = 0.5  # m from where it was blocked, after which its patience is whole again
 _LONGEST_SHOVE = 1.0  # s; a parked robot that moves for longer is being driven by someone else
 
 
@@ -52,13 +53,14 @@ class Follower(ABC):
         )
         self.goal_moved_at: float | None = None
         self._rested_at = -math.inf
+        self._sketched: FreeSpace | None = None  # the scan that the controller was last sent
+        self._held_at: Array = np.zeros(3)  # where it last began to wait, in the map's frame
         self.restart()
 
     def restart(self) -> None:
         """A new trip begins, or an operator lets the old one go on."""
         self._may_reverse = self._can_reverse
-        self._blocked: tuple[float, Array, float] | None = None  # when last, where, how long
-        self._wait = -math.inf, ""  # until when, and why
+        self._waiting = Waiting(self._settings.navigation.patience)
 
     def on_new_goal(self) -> None:  # noqa: B027
         """What held the robot on its old way may not be on the new one."""
@@ -66,8 +68,7 @@ class Follower(ABC):
     def step(self, now: float, last_command: Array) -> tuple[Array, PlantState | None]:
         """The command that it would like to give, and the report that is due."""
         state, pose, report = self._state, self._estimator.rest_pose(now), None
-        if self._blocked and math.dist(self._blocked[1][:2], pose[:2]) > _GOT_AWAY:
-            self._blocked = None
+        self._waiting.on_pose(pose)
         self._follow_goal(now, pose)
         if state.activity is Activity.PARKED:
             self._stay(now, pose)
@@ -80,11 +81,10 @@ class Follower(ABC):
     def wait(self, now: float, reason: str, *, is_refused: bool) -> None:
         """Stands a while and then asks the controller again, until its patience is spent."""
         pose, patience = self._estimator.rest_pose(now), self._settings.navigation.patience
-        last, place, waited = self._blocked or (now, pose, 0.0)
-        waited += min(now - last, 2 * _ASKS_AGAIN)  # a longer gap had another cause
-        pause = _ASKS_AGAIN if is_refused else min(_SETTLES + waited / 4, _ASKS_AGAIN)
-        self._blocked, self._wait = (now, place, waited), (now + pause, reason)
-        if waited < patience:
+        is_blocked = is_refused and read_reason(reason).failure is Failure.BLOCKED
+        seen, self._held_at = self._sketched if is_blocked else None, self._frame.to_map(pose)
+        self._waiting.begin(now, pose, reason, is_refused=is_refused, seen=seen)
+        if not self._waiting.is_spent:
             self._state.happen(now, Event.HELD)
         else:
             self._state.give_up(now, f"{reason}, still after {patience:g} s")
@@ -96,7 +96,7 @@ class Follower(ABC):
         return self.moves.next_switch(now)
 
     def reason_to_wait(self, now: float) -> str | None:
-        return self._wait[1] if now < self._wait[0] else None
+        return self._waiting.reason(now)
 
     def sketch(self, report: PlantState) -> Sketch | None:
         """What the controller needs to know of the robot's surroundings."""

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from stmpc_ros.arrays import Array
-from stmpc_ros.geometry.poses import compose, relative, seen_from
+from stmpc_ros.geometry.poses import compose, exceeds, motion, relative, seen_from
 from stmpc_ros.navigation.maps.sketch import draw
 from stmpc_ros.protocol.messages import Cause, PlantState, Sketch
 from stmpc_ros.protocol.reasons import Failure
 from stmpc_ros.robot.activity import NEAR_THE_GOAL, Activity, Event
+from stmpc_ros.robot.estimation.map_frame import JUMP
 from stmpc_ros.robot.motion.approach import Approach
 from stmpc_ros.robot.motion.follower import STAND, DriverParts, Follower
 from stmpc_ros.robot.motion.path_check import FreeWay, enters_wall, free_way
@@ -45,10 +46,20 @@ class RouteFollower(Follower):
         self.wait(now, Failure.BLOCKED.because(reason), is_refused=False)
         return STAND
 
+    def reason_to_wait(self, now: float) -> str | None:
+        if self._lidar.free_space and self._waiting.reason(now):
+            self._waiting.look(now, self._lidar.free_space)
+            pose = self._frame.to_map(self._estimator.rest_pose(now))
+            is_elsewhere = exceeds(motion(self._held_at, pose), JUMP)
+            if is_elsewhere or self._has_goal_moved():
+                self._waiting.hurry()
+        return super().reason_to_wait(now)
+
     def sketch(self, report: PlantState) -> Sketch:
         """The last scan from where the lidar was, without speckle and with the hidden echoes."""
         speed_share, turn_share = self._estimator.shares.tolist()
         shares, lidar = (speed_share * self._rounding.usable, turn_share), self._lidar
+        self._sketched = lidar.free_space
         if (sweep := lidar.sweep) is None:
             return Sketch(report.id, report.stamp, report.state, *shares)
         pose = compose(sweep.pose, np.array([sweep.offset.real, sweep.offset.imag, 0.0]))
@@ -65,10 +76,13 @@ class RouteFollower(Follower):
 
     def _follow_goal(self, now: float, pose: Array) -> None:
         """The controller has tested the way to the goal that it was told, and to no other."""
-        if self._state.activity in NEAR_THE_GOAL and self.goal_moved_at is not None:
-            moved = relative(self._reported_goal, self._protocol.goal)
-            if not self._problem.is_at_goal(moved):
-                self._state.happen(now, Event.WAY_CHANGED)
+        if self._state.activity in NEAR_THE_GOAL and self._has_goal_moved():
+            self._state.happen(now, Event.WAY_CHANGED)
+
+    def _has_goal_moved(self) -> bool:
+        if self.goal_moved_at is None:
+            return False
+        return not self._problem.is_at_goal(relative(self._reported_goal, self._protocol.goal))
 
     def _poll(self, now: float, pose: Array, last_command: Array) -> PlantState | None:
         """The report that is due, or an early one if the path is blocked a little way ahead."""
@@ -127,6 +141,7 @@ class RouteFollower(Follower):
         sample = self._protocol.command(now)
         if not isinstance(sample, np.ndarray):
             return STAND
+        self._waiting.on_samples()
         if sample[0] and self._enters_wall:
             return self.on_refusal(now, sample, "the path enters an obstacle on the robot's map")
         if sample[0] and self._free_way.at_all < self._stop_way:
@@ -146,5 +161,6 @@ class RouteFollower(Follower):
         return None if command is None else self._rounding.within_limits(command)
 
     def _way_along(self, pose: Array, moves: Array, reach: float) -> FreeWay:
-        echoes, local = self._lidar.echoes.points, self._estimator.to_local(pose)
-        return free_way(echoes, local, moves, self._robot.radius, reach)
+        """A plan round a walker would come too late, so the gate alone heeds those."""
+        echoes = self._lidar.motion.standing(self._lidar.echoes.points)
+        return free_way(echoes, self._estimator.to_local(pose), moves, self._robot.radius, reach)

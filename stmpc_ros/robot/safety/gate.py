@@ -15,6 +15,7 @@ from stmpc_ros.geometry.poses import seen_from
 from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.robot.estimation.estimator import MotionEstimator
 from stmpc_ros.robot.lidar.lidar import Lidar
+from stmpc_ros.robot.safety.crossing import allowed_speed
 
 _SHARES = (1.0, 0.75, 0.55, 0.4, 0.25, 0.12, 0.06)  # of a command; the first that is safe passes
 _SLOWEST = 0.05  # m/s; a base may ignore less, so the gate stops it instead
@@ -31,6 +32,7 @@ Arcs = list[tuple[float, float]]  # the distance and the turn of each
 class Verdict(NamedTuple):
     command: Array  # as it may go to the base: the same, slower, or zero
     refusal: str | None = None  # why it is zero
+    pace: float = 1.0  # the share of the command that is left after giving way to walkers
 
 
 class CollisionGate:
@@ -48,6 +50,20 @@ class CollisionGate:
         self._least_gap = -math.inf
 
     def filter(self, now: float, command: Array) -> Verdict:
+        """To give way is no refusal, even where it leaves nothing of the command."""
+        pace = self.pace(now, command)
+        return self._short_of_echoes(now, pace * command)._replace(pace=pace)
+
+    def pace(self, now: float, command: Array) -> float:
+        speed, walkers = abs(float(command[0])), self._lidar.motion.walkers
+        if not (speed and walkers):
+            return 1.0
+        allowed = allowed_speed(now, command, walkers, self._robot, self._estimator)
+        if allowed >= speed:
+            return 1.0
+        return allowed / speed if allowed >= _SLOWEST else 0.0
+
+    def _short_of_echoes(self, now: float, command: Array) -> Verdict:
         speed, turn_rate = command.tolist()
         if not (speed or turn_rate):
             return Verdict(command)
