@@ -38,7 +38,7 @@ def seeded_faults(names: list[str], rng: np.random.Generator) -> tuple[Faults, d
     }
     outages = []
     for _ in range(rng.integers(3)):
-        start, (up, down) = rng.uniform(0, 25), [(1, 1), (1, 0), (0, 1)][rng.integers(3)]
+        start, (up, down) = rng.uniform(2, 25), [(1, 1), (1, 0), (0, 1)][rng.integers(3)]
         robots = names if rng.random() < 0.3 else [str(rng.choice(names))]
         end = start + rng.uniform(1, 15)
         outages += [Outage(robot, start, end, bool(up), bool(down)) for robot in robots]

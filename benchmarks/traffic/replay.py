@@ -3,6 +3,7 @@
 import multiprocessing
 import re
 import time
+from collections import deque
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,16 +31,22 @@ def replayed(settings: Settings, log: Log) -> Load:
 
 
 def _replay(settings: Settings, log: Log) -> Load:
-    """A report waits for all work before it. Times are CPU times, which others do not stretch."""
+    """Times are CPU times, which others do not stretch."""
     controller = controller_for(settings)
     core = ControllerCore(settings, controller, Navigator(settings, controller.problem))
     wait_for_compiler()
-    latencies, free_at, used = [], 0.0, 0.0
+    latencies, reviews, free_at, used = [], deque(), 0.0, 0.0
     for now, robot, messages in log:
         began = time.process_time()
         sent = core.exchange(now, messages, robot) if robot else core.calls(now)
-        spent = time.process_time() - began
-        free_at, used = max(free_at, now) + spent, used + spent
+        used += (spent := time.process_time() - began)
+        if not robot:
+            reviews.append((now, spent))
+            continue
+        # The node answers first, and reviews the robots that wait only when it is idle.
+        while reviews and (start := max(free_at, reviews[0][0])) < now:
+            free_at = start + reviews.popleft()[1]
+        free_at = max(free_at, now) + spent
         latencies += [free_at - now for each in sent if isinstance(each, ControlPacket)]
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return Load(latencies, used / log[-1][0], int(peak[1]) / 1024)

@@ -41,7 +41,9 @@ class Outcome:
 
 @cache
 def _navigator(model: str, path: str) -> Navigator:
-    navigator = Navigator(load_settings(model, LINK | {"navigation.avoid": True}), controller_of(model).problem)
+    navigator = Navigator(
+        load_settings(model, LINK | {"navigation.avoid": True}), controller_of(model).problem
+    )
     navigator.set_map(read_map(path), explore=False)
     return navigator
 

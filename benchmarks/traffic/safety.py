@@ -10,7 +10,7 @@ from benchmarks.traffic.faults import DOWNTIME, seeded_faults
 from benchmarks.traffic.floors import floor
 from benchmarks.traffic.runs import BLIND, Fleet, Outcome
 
-RUNS, UNCOORDINATED_RUNS, LENGTH = 1000, 60, 35.0
+RUNS, UNCOORDINATED_RUNS, LENGTH = 1000, 60, 30.0
 _FLOORS = "corridor", "bay", "door", "lane", "circle", "hall"
 
 

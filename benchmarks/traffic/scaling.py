@@ -16,7 +16,7 @@ COUNTS = 5, 20, 50
 
 def _row(count: int, coordinate: bool) -> list[str]:
     logging.disable(logging.WARNING)
-    keys = {"fleet.coordinate": coordinate, "fleet.ramp": 0.2 * count}
+    keys = {"fleet.coordinate": coordinate}
     fleet = Fleet(floor("warehouse", count, apart=1.0), keys)
     outcome = fleet.drive()
     load = replayed(fleet.settings, fleet.controller.log)
@@ -45,7 +45,7 @@ def section() -> str:
     head = "Robots", "Coordinated", "Arrived", "Contacts", "Mean trip (s)", "Packets per 10 m"
     head += "In time", "Median (ms)", "99% (ms)", "Of one core", "Memory (MB)"
     return f"""{title}\
-Burgers set off 0.2 s apart on seeded trips through `warehouse`, in virtual time. The messages of
+Burgers set off together on seeded trips through `warehouse`, in virtual time. The messages of
 each run are then fed to a new controller in a process of its own, on one core. An answer's time is
 its own CPU time and that of all work that it had to wait for. It is in time if that is within
 `link.margin`, 0.25 s, which is what the lead time leaves beside the link. DDS is not included.

@@ -31,7 +31,7 @@ def fleet_origin(timelines: Mapping[str, Timeline]) -> float:
 
 def waits_of(timelines: Mapping[str, Timeline]) -> list[Wait]:
     """In the order of their starts."""
-    origin, found = fleet_origin(timelines), []
+    origin, found = fleet_origin(timelines), list[Wait]()
     for name, timeline in timelines.items():
         statuses = timeline.statuses
         last = max((row.stamp for row in (*statuses, *timeline.trace[-1:])), default=origin)

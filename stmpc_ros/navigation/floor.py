@@ -34,7 +34,7 @@ class SharedFloor(Protocol):
     """As one robot uses it, for its latest report. A PlanningError tells the robot to wait."""
 
     def without_robots(self, obstacles: ObstacleMap) -> ObstacleMap:
-        """Drops the echoes that may be other robots, whose places are known better."""
+        """Drops the echoes that may be other robots, whose places must all be known."""
 
     def permit(self, request: RouteRequest) -> Permit: ...
 

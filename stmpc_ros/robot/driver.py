@@ -20,6 +20,7 @@ from stmpc_ros.estimation.sent_estimates import SentEstimates
 from stmpc_ros.geometry.poses import relative
 from stmpc_ros.models.differential_drive import DifferentialDrive
 from stmpc_ros.navigation.agreement import check_settings, describe
+from stmpc_ros.protocol.checks import predicted_start
 from stmpc_ros.protocol.messages import (
     ControlPacket,
     Estimate,
@@ -174,7 +175,7 @@ class RobotDriver:
                 return None  # they go with the next report again
             if protocol.awaits(now, packet):
                 if protocol.is_tracking and not reason.is_tracking:
-                    self._stay_here(now)  # the reference has ended, or its controller has
+                    self._stay_here(now, packet)  # the reference has ended, or its controller has
                     return None
                 protocol.use(self._estimates.model_of(packet) or self._problem)
             last, fault = protocol.last_packet, protocol.receive(now, packet)
@@ -322,9 +323,11 @@ class RobotDriver:
         self.protocol.ask_again()
         self._expects_reference = True
 
-    def _stay_here(self, now: float) -> None:
+    def _stay_here(self, now: float, packet: ControlPacket | None = None) -> None:
+        """Or where the packet starts, which is a lead time further on."""
         if self.estimator.measured is not None:
             pose = self.frame.to_map(self.estimator.rest_pose(now))
+            pose = predicted_start(packet, pose) if packet else pose
             goal = pose if self._problem.serves_goal(pose.tolist()) else self.protocol.goal
             self.set_goal(now, goal, waypoints=())
 

@@ -28,6 +28,7 @@ from stmpc_ros.traffic.regions import Region
 _GRACE, _GRACE_TRIPS = 5.0, 4  # s and round trips overdue, after which others plan round a robot
 _MOST_CALLS = 40  # for one wait; by then a live robot has asked by itself
 _REVIEWS_EVERY = 0.5  # s at most, for a robot that waits
+_STARTS_EVERY = 0.3  # s
 _REPEAT = 0.5  # s beyond a round trip, after which a call or its report was lost
 _STALE_ECHO = 0.1  # m that a robot may have moved since another's scan showed it
 
@@ -43,6 +44,7 @@ class _Robot:
     told: Blocker | None = None  # why it waits, as it was last told
     reviewed: tuple[float, int] = (-math.inf, -1)  # when last, and after how many changes
     changed: int = 0  # the count of changes at its own last one
+    searched_at: float = -math.inf  # when last on the whole map
     calls_left: int = 0  # it is asked to report until it does
     called_at: float = -math.inf
 
@@ -59,7 +61,7 @@ class Coordinator:
         self._strangers: set[str] = set()
         self._now, self._changes, self._calls = 0.0, 0, 0
         self._unheard: tuple[str | None, bool] = None, True
-        self._first_report_at = math.inf
+        self._first_report_at, self._started_at = math.inf, -math.inf
         self._grace = _GRACE + _GRACE_TRIPS * settings.link.longest_round_trip
 
     def floor_of(self, name: str) -> "_Floor | None":
@@ -131,33 +133,43 @@ class Coordinator:
         return self._now < self._first_report_at + self._grace
 
     def _has_news(self, name: str) -> bool:
-        """A robot that has no route yet costs searches, so only what concerns it counts at once."""
+        """Only what concerns the robot counts at once, since a review may cost searches."""
         robot, planner = self._robots[name], self._planner
         reviewed_at, changes = robot.reviewed
         age, blocker = self._now - reviewed_at, self._robots.get(robot.blocker or "")
+        if name not in planner.trips:  # each first route takes a long search, so they take turns
+            return changes != self._changes and self._now >= self._started_at + _STARTS_EVERY
+        if name not in planner.order.ways and self._now > robot.searched_at + self._grace:
+            return robot.searched_at < reviewed_at or changes != self._changes
         if changes == self._changes or age < _REVIEWS_EVERY:
             return False
-        if (
-            name in planner.order.ways
-            or age > self._grace
-            or not blocker
-            or blocker.changed > changes
-        ):
+        if age > self._grace or not blocker or blocker.changed > changes:
             return True
-        return planner.first_through(name) is not None
+        return name not in planner.order.ways and planner.first_through(name) is not None
 
     def _review(self, name: str) -> None:
         """A robot is called when it can go, or when it now waits for another kind of reason."""
         robot = self._robots[name]
-        if self._permit(name) or self._cause(name)[1] not in (robot.told, Blocker.WAITS_TOO):
+        if name in self._planner.trips:
+            is_thorough = self._now > robot.searched_at + self._grace
+            robot.searched_at = self._now if is_thorough else robot.searched_at
+            can_go = self._plan(name, is_thorough=is_thorough) is not None
+        else:
+            robot.reviewed, robot.blocker = (self._now, self._changes), self._unplaced()
+            can_go = robot.blocker is None
+        if can_go or self._cause(name)[1] not in (robot.told, Blocker.WAITS_TOO):
+            if name not in self._planner.trips:
+                self._started_at = self._now
             robot.waits, robot.calls_left, robot.called_at = False, _MOST_CALLS, -math.inf
             robot.standing, robot.due_at = Blocker.SILENT, self._now + self._grace
 
-    def _permit(self, name: str) -> Permit | None:
+    def _unplaced(self) -> str | None:
+        return min(self._strangers, default=None) or self.claims.unheard(self._now)
+
+    def _plan(self, name: str, *, is_thorough: bool = False) -> Permit | None:
         robot, planner = self._robots[name], self._planner
         before = name in planner.order.ways, planner.trips[name].wish is None
-        unplaced = min(self._strangers, default=None) or self.claims.unheard(self._now)
-        found = unplaced or planner.permit(name)
+        found = self._unplaced() or planner.permit(name, is_thorough=is_thorough)
         if before != (name in planner.order.ways, planner.trips[name].wish is None):
             self._note_change(name)
         robot.reviewed = self._now, self._changes
@@ -180,7 +192,8 @@ class Coordinator:
             if self._now < self.claims.holders[last].known_from:
                 return last, Blocker.STARTING if self._is_starting else Blocker.UNHEARD
             if last not in self._planner.trips:
-                return last, robot.standing
+                is_starting = robot.waits or (robot.calls_left and math.isfinite(robot.due_at))
+                return last, Blocker.STARTING if is_starting else robot.standing
             if not robot.waits or robot.blocker is None:
                 return first, Blocker.GOES_FIRST
             last = robot.blocker
@@ -208,29 +221,34 @@ class Coordinator:
         reach = holder.reach if has_trip else max(region.reach for region in claim)
         places[name] = Region(np.vstack([region.points for region in claim]), reach)
 
-    def _without_robots(self, name: str, obstacles: ObstacleMap) -> ObstacleMap:
-        if not len(seen := obstacles.seen) or self.claims.unheard(self._now):
-            return obstacles.unseen()  # any echo may be a robot that has not told its place
+    def without_robots(self, name: str, obstacles: ObstacleMap) -> ObstacleMap:
+        if unplaced := self._unplaced():
+            self._planner.end_trip(name)
+            self._robots[name].blocker = unplaced
+            self._robots[name].reviewed = self._now, self._changes
+            raise self._refusal(name)
+        if not len(seen := obstacles.seen):
+            return obstacles
         echoes = Region(seen, _STALE_ECHO)
         for other, place in self._planner.order.places.items():
             if other != name and place.is_near(echoes, 0.0):
                 seen = seen[place.gaps(seen, 2 * _STALE_ECHO) > _STALE_ECHO]
         return ObstacleMap(obstacles.radius, obstacles.walls, seen)
 
-    def _request(self, name: str, request: RouteRequest) -> Permit:
+    def permit(self, name: str, request: RouteRequest) -> Permit:
         trips = self._planner.trips
         old = trips.get(name)
         is_same = old and np.array_equal(old.request.stops[-1], request.stops[-1])
         trips[name] = replace(old, request=request) if old and is_same else Trip(request)
         self._has_moved(name)
-        if (permit := self._permit(name)) is None:
+        if (permit := self._plan(name)) is None:
             raise self._refusal(name)
         other = self._robots.get(permit.cut_by or "")
         if other and other.standing is Blocker.SILENT and math.isfinite(other.due_at):
             return replace(permit, held_for=max(other.due_at - self._grace - self._now, 0.0))
         return permit
 
-    def _claim(self, name: str, path: Array, stray_limit: float, duration: float) -> float:
+    def claim(self, name: str, path: Array, stray_limit: float, duration: float) -> float:
         robot, tube = self._robots[name], math.floor(1e3 * (stray_limit + TUBE_OVER_STRAY)) / 1e3
         unproved = self.claims.unproved
         if not self.claims.grant(self._now, name, path, tube):
@@ -254,10 +272,10 @@ class _Floor:
     name: str
 
     def without_robots(self, obstacles: ObstacleMap) -> ObstacleMap:
-        return self.coordinator._without_robots(self.name, obstacles)
+        return self.coordinator.without_robots(self.name, obstacles)
 
     def permit(self, request: RouteRequest) -> Permit:
-        return self.coordinator._request(self.name, request)
+        return self.coordinator.permit(self.name, request)
 
     def claim(self, path: Array, stray_limit: float, duration: float) -> float:
-        return self.coordinator._claim(self.name, path, stray_limit, duration)
+        return self.coordinator.claim(self.name, path, stray_limit, duration)

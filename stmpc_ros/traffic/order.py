@@ -55,20 +55,40 @@ class Order:
     def __init__(self) -> None:
         self.places: dict[str, Region] = {}  # where each robot may come to rest
         self.ways: dict[str, Way] = {}  # of those that have a place in the order
+        self._known: dict[str, tuple[Way, Region]] = {}
+        self._just_before: dict[str, set[str]] = {}
 
-    def before(self, name: str, way: Way | None = None, start: str | None = None) -> set[str]:
+    def before(self, name: str, way: Way, start: str | None = None) -> set[str]:
         """All that must go before `start`, or else before `name`, if `name` took this way."""
-        ways = self.ways | {name: way} if way else self.ways
+        self._update(self.ways | {name: way})
         found: set[str] = set()
         waiting = [start or name]
         while waiting:  # each robot enters it once
-            own = ways[later := waiting.pop()]
-            for other, theirs in ways.items():
-                is_new = other != later and other not in found
-                if is_new and (own.crosses(self.places[other]) or theirs.crosses(own.end)):
-                    found.add(other)
-                    waiting.append(other)
+            new = self._just_before[waiting.pop()] - found
+            found |= new
+            waiting += new
         return found
+
+    def _update(self, ways: dict[str, Way]) -> None:
+        """Looks again only at the pairs of which one robot has changed."""
+        present = {name: (way, self.places[name]) for name, way in ways.items()}
+        changed = [
+            name for name in present | self._known if present.get(name) != self._known.get(name)
+        ]
+        self._known, edges = present, self._just_before
+
+        def precedes(first: str, second: str) -> bool:
+            (way, place), later = present[first], ways[second]
+            return first != second and (later.crosses(place) or way.crosses(later.end))
+
+        for name in changed:
+            edges.pop(name, None)
+            for later, firsts in edges.items():
+                firsts.discard(name)
+                if name in ways and later in ways and precedes(name, later):
+                    firsts.add(name)
+        for name in ways.keys() - edges.keys():
+            edges[name] = {first for first in ways if precedes(first, name)}
 
     def obstructions(self, name: str, way: Way) -> list[tuple[str, Region]] | None:
         """None if the robot can take this way. Else the places and goals on it that forbid that.

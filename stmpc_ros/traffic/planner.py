@@ -1,7 +1,7 @@
 """Chooses a robot's route among the others, and how far along it the robot may go now."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,7 @@ class Trip:
     passing_place: Array | None = None
     retreats: int = 0
     spared_goals: set[str] = field(default_factory=set)  # for these a detour has been looked for
-    looked_round: tuple[RouteRequest, ...] = ()  # likewise: its own request, and its blocker's
+    looked_round: tuple[RouteRequest, str] | None = None  # likewise: for which request and robot
 
 
 class TrafficPlanner:
@@ -48,13 +48,14 @@ class TrafficPlanner:
         self.trips.pop(name, None)
         self.order.ways.pop(name, None)
 
-    def permit(self, name: str) -> Permit | str | None:
+    def permit(self, name: str, *, is_thorough: bool) -> Permit | str | None:
         """Or else the robot that it must wait for, if one can be named."""
         trip, order = self.trips[name], self.order
         request, old = trip.request, order.ways.pop(name, None)
         reach = self._claims.holders[name].reach
-        search = RouteSearch(request.obstacles, request.route.legs[0].points[0], reach)
+        search = RouteSearch(request.obstacles, request.route.legs[0].points[0], reach, is_thorough)
         way, blocker = self._way_to_goal(name, search, old)
+        search = replace(search, is_thorough=is_thorough and way is None)
         if way:
             trip.wish = trip.passing_place = None
             way = self._sparing_goals(name, search, way)
@@ -78,33 +79,31 @@ class TrafficPlanner:
         if old and trip.passing_place is None:
             if trip.planned is trip.request:
                 way = old
-            elif any(map(way.crosses, beside := self._beside(name, old))):  # it cuts a detour short
-                way = search.way(trip.request.stops, beside, old.route) or way
+            else:  # the request's route knows no robots, so it may cut a detour short
+                way = search.rejoined(old, trip.request.stops, self._beside(name, old)) or way
         trip.planned = trip.request
         return search.unobstructed(way, lambda each: self.order.obstructions(name, each))
 
     def _sparing_goals(self, name: str, search: RouteSearch, way: Way) -> Way:
         """A robot whose goal lies on this way has to wait until this one has passed it."""
         trip = self.trips[name]
-        goals = {
-            other: theirs.end
-            for other, theirs in self.order.ways.items()
-            if other not in trip.spared_goals and (way.meets(theirs.end) or 0) > 0
-            and theirs.route.length < way.route.length
-        }  # fmt: skip
-        if not goals:
-            return way
-        trip.spared_goals |= goals.keys()
-        return self._detour(name, search, way, list(goals.values()), _CHEAP_DETOUR) or way
+        ahead = lengths_along(way.region.points)
+        for other, theirs in self.order.ways.items():
+            distance = ahead[way.meets(theirs.end) or 0]
+            is_there_first = theirs.route.length < distance
+            if is_there_first and other not in trip.spared_goals:
+                trip.spared_goals.add(other)
+                return self._detour(name, search, way, theirs.end, _CHEAP_DETOUR) or way
+        return way
 
     def _way_round(self, name: str, search: RouteSearch, way: Way, blocker: str) -> Way | None:
         """Beside the route of a robot that comes the other way, if that is quicker than to wait."""
         if (theirs := self.order.ways.get(blocker)) is None or blocker not in self.trips:
             return None
         trip, requests = self.trips[name], (self.trips[name].request, self.trips[blocker].request)
-        if trip.looked_round == requests:
+        if trip.looked_round == (trip.request, blocker):
             return None
-        trip.looked_round = requests
+        trip.looked_round = trip.request, blocker
         points, gap = theirs.region.points, theirs.reach + PASSING_GAP + COMFORT
         is_shared = way.region.gaps(points, gap + _ROUNDING) < gap
         if not is_shared.any():
@@ -115,21 +114,21 @@ class TrafficPlanner:
         waited = ratio * lengths_along(points)[last] - ahead
         ends = Region(way.region.points[[0, -1]], way.reach)
         stretch = points[first : last + 1]
-        stretch = stretch[ends.gaps(stretch, gap + _ROUNDING) >= gap]
+        is_soon = np.hypot(*(stretch - search.place).T) < _LOOKS_AHEAD
+        stretch = stretch[is_soon & (ends.gaps(stretch, gap + _ROUNDING) >= gap)]
         if waited < _LONGEST_SHARED or not len(stretch):
             return None
         lane = Region(stretch, theirs.reach + COMFORT + _ROUNDING)
-        detour = self._detour(name, search, way, [lane], waited / 2)
+        detour = self._detour(name, search, way, lane, waited / 2)
         is_better = detour and self._free_way(name, detour)[0] > self._free_way(name, way)[0] + 1
         return detour if is_better else None
 
     def _detour(
-        self, name: str, search: RouteSearch, way: Way, regions: list[Region], most: float
+        self, name: str, search: RouteSearch, way: Way, region: Region, most: float
     ) -> Way | None:
-        """A way round the regions as well, which is at most `most` metres longer."""
-        stops = [leg.end for leg in way.route.legs]
-        avoided = [*self._beside(name, way, math.inf), *regions]
-        detour = search.way(stops, avoided, way.route)
+        """A way round the region as well, which is at most `most` metres longer."""
+        others = [each for each in self._beside(name, way, math.inf) if each.is_near(region, 2.0)]
+        detour = replace(search, is_thorough=False).detour(way, region, others)
         is_short = detour and detour.route.length <= way.route.length + most
         return detour if detour and is_short and self._is_free(name, detour) else None
 
@@ -156,8 +155,8 @@ class TrafficPlanner:
         trip, order = self.trips[name], self.order
 
         def way_to(target: Array, kept: Way | None) -> Way | None:
-            beside = self._beside(name, kept) if kept else []
-            way = search.way([target], beside, kept.route if kept else None)
+            way = kept and search.rejoined(kept, [target], self._beside(name, kept))
+            way = way or search.way_to([target], ())
             return way and search.unobstructed(way, lambda each: order.obstructions(name, each))[0]
 
         target, trip.passing_place = trip.passing_place, None
@@ -174,7 +173,13 @@ class TrafficPlanner:
             if other != name and (other not in order.ways or order.ways[other].crosses(place))
         ]
         ways = [way.region for way in (*wanted.values(), *order.ways.values())]
-        target = search.passing_place(robots, ways)
+        goals = [
+            Region(each.request.stops[-1][None], self._claims.holders[other].reach)
+            for other, each in self.trips.items()
+            if other != name
+        ]
+        goals += [region for other, region in order.places.items() if other not in self.trips]
+        target = search.passing_place(robots, ways, goals)
         if target is not None and (way := way_to(target, None)):
             trip.passing_place, trip.retreats = target, trip.retreats + 1
             return way

@@ -79,8 +79,12 @@ class ObstaclesWithRegions(ObstacleMap):
             low, high = np.reshape(region.widened(self.far).box, (2, 2)) / SPACING
             across = slice(*np.searchsorted(columns, (low[0], high[0])))
             along = slice(*np.searchsorted(rows, (low[1], high[1])))
-            own = region.gaps(node_places(columns[across], rows[along]), self.far) - self.radius
-            gaps[along, across] = np.minimum(gaps[along, across], own)
+            part = gaps[along, across]
+            if (is_open := part > 0).any():
+                places = node_places(columns[across], rows[along])[is_open]
+                part[is_open] = np.minimum(
+                    part[is_open], region.gaps(places, self.far) - self.radius
+                )
         return gaps
 
     def near(self, centre: Array, reach: float) -> Array:
@@ -89,6 +93,9 @@ class ObstaclesWithRegions(ObstacleMap):
         return np.vstack([self._plain.near(centre, reach), points[is_near]])
 
     def _narrowed(self, gaps: Array, points: Array) -> Array:
-        for region in self._regions:
+        if not gaps.size:
+            return gaps
+        asked = Region(points.reshape(-1, 2), self.far)
+        for region in (each for each in self._regions if each.is_near(asked, 0.0)):
             gaps = np.minimum(gaps, region.gaps(points, self.far) - self.radius)
         return gaps

@@ -81,7 +81,9 @@ def test_a_controller_plans_a_route_within_the_robots_own_limits(tmp_path, robot
     trip = Trip(tmp_path, HALL, [1, 1, 0], [3, 2, 0], robot, robot__turn_gain=0.9)
     trip.served_by(HALL, controller).park()
     top = max(speed for packet in trip.run.packets for speed in packet.samples[::2])
-    assert top == pytest.approx(trip.settings.base.speed_gain * trip.settings.robot.max_speed, abs=0.01)
+    assert top == pytest.approx(
+        trip.settings.base.speed_gain * trip.settings.robot.max_speed, abs=0.01
+    )
 
 
 @pytest.mark.parametrize(("robot", "controller"), [(WAFFLE, BURGER), (TURTLEBOT4, WAFFLE)])

@@ -46,8 +46,13 @@ def is_clear(gaps: Array) -> NDArray[np.bool_]:
     return np.asarray(gaps.min(axis=-1) >= needed - ROUNDING)
 
 
-def find_way(obstacles: ObstacleMap, start: Array, end: Array) -> Array | None:
-    """The corners of the way, from `start` to `end`. None if there is none."""
+def find_way(
+    obstacles: ObstacleMap, start: Array, end: Array, *, is_local: bool = False
+) -> Array | None:
+    """The corners of the way, from `start` to `end`. None if there is none.
+
+    A local search stays near the two places, so that it takes little time even when it fails.
+    """
     distance = math.dist(start, end)
     if distance < 1000:
         gaps = gaps_along(obstacles, start, end)
@@ -73,6 +78,8 @@ def find_way(obstacles: ObstacleMap, start: Array, end: Array) -> Array | None:
         return None
 
     found = search(*box(_FIRST_MARGIN), finely=False)
+    if is_local:
+        return found[0] if found else None
     # A way that leaves a box with this margin is longer than the one found.
     margin = math.sqrt(max(found[1] ** 2 - distance**2, 0)) / 2 if found else math.inf
     if not found or (margin > _FIRST_MARGIN and not np.allclose(box(margin), box(_FIRST_MARGIN))):
