@@ -423,6 +423,12 @@ class NavigationSettings:
         None, Flag(), "Drive round obstacles. Default: false, and true with a map."
     )
     frame: str = _key("map", Text(), "The map's frame, as localisers and goals name it.")
+    odom_origin: Values = _key(
+        (),
+        Numbers(3),
+        "The x, y and yaw in the map at which the odometry started from zero, such as a "
+        "simulator's spawn pose. The driver then needs no `initialpose`.",
+    )
     match_scans: bool = _key(
         True,
         Flag(),
@@ -487,6 +493,12 @@ class BaseSettings:
         1.0, _GAIN, "The distance that the odometry counts per metre."
     )
     odometry_turn_gain: float = _key(1.0, _GAIN, "The turn that it counts per radian.")
+    skid: float = _key(
+        0.0,
+        Number(0, 2),
+        "A base that speeds up sharply out of a turn goes on turning for this many seconds, which "
+        "its odometry misses. The vendor's Burger in Gazebo does so for up to 0.33.",
+    )
     bump_reflex: bool | None = _key(
         None, Flag(), "The base backs 5 cm off what it hits. Default: on a TurtleBot 4."
     )
