@@ -70,7 +70,8 @@ def _spin(name: str, stop: Event) -> int:
         gc.freeze()  # a full collection would stall the node for tenths of a second
         try:
             while not stop.is_set() and node.exit_status is None:
-                executor.spin_once(timeout_sec=min(max(node.step(), 0.0), _LONGEST_WAIT))
+                wait = min(max(node.step(), 0.0), _LONGEST_WAIT)
+                executor.spin_once(timeout_sec=node.ticks.real_wait(wait))
         finally:
             node.close()
             executor.shutdown()

@@ -64,6 +64,7 @@ class PlantDriverNode(SettingsNode):
             rig.halt(now, fault)
         if rig.fault:
             self._apply(now)
+        self._plant_clock.warn_if_ignored()
         if steady - self._created_at > _QUIET_WAIT:
             self._name_what_is_missing()
         return _PERIOD

@@ -1,6 +1,7 @@
 """The watchdog node: stops the base when the driver dies or freezes.
 
 A TurtleBot3 keeps its last speed for ever, so this is a process of its own, with no solver in it.
+It leaves alone a base that the driver has brought to rest, which someone else may be driving.
 """
 
 import math
@@ -13,6 +14,7 @@ from stmpc_ros.nodes.common.cmd_vel import CommandPublisher
 from stmpc_ros.nodes.common.settings_node import SettingsNode
 
 HEARTBEAT_TOPIC, HEARTBEAT_PERIOD = "driver_heartbeat", 0.05
+IDLE_TOPIC = "driver_idle"  # sent before each heartbeat: the base follows no command of the driver
 READY_TOPIC, READY_PERIOD = "watchdog_ready", 0.25  # it hears the driver and reaches the base
 HEARTBEAT_QOS = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
@@ -30,6 +32,9 @@ class WatchdogNode(SettingsNode):
         self._is_watching, self._readers = False, 0
         self._ready = self.create_publisher(Bool, READY_TOPIC, HEARTBEAT_QOS)
         self._ready_at = 0.0
+        self._is_idle = False
+        # It is first, so that DDS has matched it before a heartbeat can come.
+        self.create_subscription(Bool, IDLE_TOPIC, self._on_idle, HEARTBEAT_QOS)
         self.create_subscription(Bool, HEARTBEAT_TOPIC, self._on_heartbeat, HEARTBEAT_QOS)
 
     def step(self) -> float:
@@ -38,6 +43,8 @@ class WatchdogNode(SettingsNode):
             self._ready.publish(Bool(data=False))
             self._doubt_at, self._stop_at = math.inf, time.monotonic() + _LAST_CALL
         now = time.monotonic()
+        if now >= self._stop_at and self._is_idle:
+            self._stop_at = math.inf
         if now >= self._stop_at:
             self._base.send(0.0, 0.0)
             if self._is_connected and self._stops_left == _STOPS:
@@ -57,8 +64,14 @@ class WatchdogNode(SettingsNode):
 
     def close(self) -> None:
         """The driver may have died a moment ago. If it lives, its next command undoes this."""
-        if self._stops_left:
+        if self._stops_left and not self._is_idle:
             self._base.stop_for_good()
+
+    def _on_idle(self, idle: Bool) -> None:
+        if self._is_idle and not idle.data:  # the driver may die before its next heartbeat
+            self._on_heartbeat(Bool(data=True))
+        is_stop_owed = self._is_watching and not self._is_idle and not self._is_connected
+        self._is_idle = idle.data and not is_stop_owed
 
     def _on_heartbeat(self, heartbeat: Bool) -> None:
         self._is_watching, self._stop_at = heartbeat.data, math.inf

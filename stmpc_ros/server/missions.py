@@ -39,9 +39,13 @@ class Outcome:
     end: End
     code: int = 0  # Nav2's
     reason: str = ""
+    is_of_the_goal: bool = False  # the robot has reached it or given it up, and could take another
 
     def __str__(self) -> str:
         return self.end.name.lower() + f" with code {self.code}: {self.reason}" * bool(self.reason)
+
+
+REPLACED = Outcome(End.FAILED, reason="a newer goal has replaced this one")
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,7 @@ class Missions:
         self._period = settings.link.longest_round_trip + _REPEAT
         self._patience = max(settings.navigation.patience, _LEAST_WAIT)
         self._mission: Mission | None = None
+        self.latest: Mission | None = None  # even after its end
         self._order: Order | None = None  # until its receipt comes
         self._order_id, self._order_at = 0, -math.inf
         self._status: RobotStatus | None = None
@@ -82,8 +87,9 @@ class Missions:
 
     def start(self, now: float, poses: Array, frame: str) -> Mission:
         """Rows of x, y and yaw: the waypoints, then the goal. It replaces any other mission."""
-        self._end(Outcome(End.FAILED, reason="a newer goal has replaced this one"))
-        self._mission = Mission(poses, now, self._give(tuple(poses.ravel().tolist()), frame))
+        self._end(REPLACED)
+        order = self._give(tuple(poses.ravel().tolist()), frame)
+        self._mission = self.latest = Mission(poses, now, order)
         return self._mission
 
     def cancel(self, now: float, mission: Mission) -> None:
@@ -191,10 +197,11 @@ class Missions:
                 cause = "the robot has taken another goal, or its driver has restarted"
                 self._end(Outcome(End.FAILED, reason=cause))
         elif status.phase == Phase.ARRIVED:
-            self._end(Outcome(End.ARRIVED))
+            self._end(Outcome(End.ARRIVED, is_of_the_goal=True))
         elif status.phase == Phase.STUCK or reason.is_called_off:
             failure = reason.failure or Failure.NO_PROGRESS
-            self._end(Outcome(End.FAILED, failure.nav2_code, status.reason))
+            is_of_the_goal = not reason.is_called_off
+            self._end(Outcome(End.FAILED, failure.nav2_code, status.reason, is_of_the_goal))
 
     def _watch(self, now: float) -> None:
         if (mission := self._mission) is None:

@@ -66,3 +66,13 @@ def test_time_goes_on_when_the_clock_is_reset():
     readings = [5.0, 5.01, 5.02, 0.0, 0.01, 0.02]
     times = [clock.update(index * POLL, reading) for index, reading in enumerate(readings)]
     assert times == pytest.approx([5.0, 5.01, 5.02, 5.02, 5.03, 5.04])
+
+
+@pytest.mark.parametrize(("speed", "wait"), [(0.25, 0.05), (1.0, 0.05), (5.0, 0.01)])
+def test_a_wait_is_shortened_for_a_fast_clock_but_not_for_bursts_or_a_pause(speed, wait):
+    clock = SimulatedTime()
+    gaps = [0.001, 0.001, 0.001, 0.037] * 20
+    for tick, steady in enumerate(np.cumsum([*gaps, 5.0, *gaps[:8]]), 1):
+        clock.update(steady, tick * 0.01 * speed)
+    assert clock.real_wait(0.05) == pytest.approx(wait, rel=0.15)
+    assert clock.real_wait(0.0) == 0 < 1e-3 < clock.real_wait(1e-6)

@@ -256,7 +256,7 @@ def test_a_simulated_fleet_passes_its_waypoint_and_a_post_that_only_the_lidar_se
 
 @needs("nav2_msgs")
 def test_nav2s_actions_arrive_fail_and_are_cancelled(graph):
-    from nav2_msgs.action import NavigateThroughPoses, NavigateToPose
+    from nav2_msgs.action import FollowWaypoints, NavigateThroughPoses, NavigateToPose
 
     keys = {"plant.model": "room", "robot.wait_for_goal": True, "robot.emulated": True}
     keys |= {"run.stop_at_goal": False, "link.loss": 0.2}
@@ -267,7 +267,8 @@ def test_nav2s_actions_arrive_fail_and_are_cancelled(graph):
         assert state.label == "active"
     to_pose = ActionClient(graph.node, NavigateToPose, "navigate_to_pose")
     through = ActionClient(graph.node, NavigateThroughPoses, "navigate_through_poses")
-    graph.wait(lambda: to_pose.server_is_ready() and through.server_is_ready())
+    tour = ActionClient(graph.node, FollowWaypoints, "follow_waypoints")
+    graph.wait(lambda: all(client.server_is_ready() for client in (to_pose, through, tour)))
     feedback = []
 
     def done(future):
@@ -281,6 +282,15 @@ def test_nav2s_actions_arrive_fail_and_are_cancelled(graph):
     assert not begin(through, NavigateThroughPoses.Goal()).accepted
     ended = done(begin(to_pose, NavigateToPose.Goal(pose=goal(-0.05, 1.0, 0.0))).get_result_async())
     assert (ended.status, ended.result.error_code) == (GoalStatus.STATUS_ABORTED, 206)
+    poses = [goal(1.3, 0.8, 0.0), goal(-0.05, 1.0, 0.0)]
+    ended = done(begin(through, NavigateThroughPoses.Goal(poses=poses)).get_result_async())
+    assert (ended.status, ended.result.error_code) == (GoalStatus.STATUS_ABORTED, 306)
+    assert not begin(tour, FollowWaypoints.Goal(poses=poses, goal_index=2)).accepted
+    poses = [goal(-0.05, 1.0, 0.0), goal(0.8, 0.8, 0.0)]
+    ended = done(begin(tour, FollowWaypoints.Goal(poses=poses)).get_result_async())
+    missed = [(each.index, each.goal, each.error_code) for each in ended.result.missed_waypoints]
+    assert (ended.status, missed) == (GoalStatus.STATUS_SUCCEEDED, [(0, poses[0], 206)])
+    assert feedback[-1].feedback.current_waypoint == 1
     poses = [goal(1.3, 0.8, 0.0), goal(1.4, 1.2, 1.0)]
     ended = done(begin(through, NavigateThroughPoses.Goal(poses=poses)).get_result_async())
     assert ended.status == GoalStatus.STATUS_SUCCEEDED

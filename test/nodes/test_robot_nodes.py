@@ -222,5 +222,5 @@ def test_watching_adds_no_traffic_from_the_robot(graph):
         for topic, _ in graph.node.get_publisher_names_and_types_by_node(node, "/")
     }
     own = {"/cmd_vel", "/driver_heartbeat", "/plant_state", "/robot_status", "/itinerary"}
-    own |= {"/watchdog_ready", "/base_description", "/estimate"}
+    own |= {"/driver_idle", "/watchdog_ready", "/base_description", "/estimate"}
     assert offered - {"/rosout", "/parameter_events"} == own

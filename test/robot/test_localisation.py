@@ -124,3 +124,28 @@ def test_odometry_that_stalls_and_then_comes_in_a_burst_is_no_jump(speed, period
         assert estimator.update(arrival, pose, 5e8 + stamp) is None
         estimator.command(arrival, np.array([speed, 0.0]))
     assert estimator.velocity == pytest.approx((speed, 0), abs=0.02)
+
+
+def test_a_reset_finds_the_start_again_however_far_the_odometry_has_drifted(tmp_path):
+    trip = Trip(tmp_path, FLAT, START, GOAL, **ALONE, base__odometry_turn_gain=0.7)
+    trip.base.reset()
+    trip.wait(0.5)
+    trip.driver.place(trip.now, trip.base.pose)
+    trip.driver.resume(trip.now)
+    trip.park(within=0.08)
+    trip.base.reset(np.array(START, float))
+    trip.wait(2)
+    assert trip.driver.pose == pytest.approx(START, abs=0.05) and not trip.driver.frame.fault()
+
+
+def test_a_skid_that_the_odometry_misses_is_corrected_by_the_match(tmp_path):
+    trip = Trip(tmp_path, FLAT, START, GOAL, **ALONE, base__skid=0.33)
+    trip.driver.stop(trip.now)
+    trip.wait(3)
+    for command in ((0.0, 2.0), (0.2, 0.0), (0.0, 0.0)):  # by teleoperation
+        trip.base.command(trip.now, *command)
+        trip.wait(1)
+    missed = math.remainder(trip.base.pose[2] - trip.base.odometry_pose[2], math.tau)
+    assert missed == pytest.approx(0.33 * 2.0 * trip.settings.base.turn_gain, rel=0.1)
+    trip.driver.resume(trip.now)
+    trip.park(within=0.06)

@@ -10,6 +10,7 @@ from stmpc_ros.protocol.messages import Order, OrderReceipt
 from stmpc_ros.robot.activity import Activity
 from stmpc_ros.robot.estimation.map_frame import MapFrame
 from stmpc_ros.server.missions import End
+from stmpc_ros.server.tours import Tour
 
 pytestmark = pytest.mark.slow
 
@@ -134,3 +135,43 @@ def test_a_halted_robot_keeps_its_mission_while_it_lives_and_loses_it_when_it_di
     assert mission.outcome is None and trip.driver.goal_id == 1 and len(trip.run.orders) < 10
     trip.is_cut, died_at = True, trip.now
     assert trip.outcome(mission).code == 105 and trip.now - died_at < 11
+
+
+def run_tour(trip, tour, condition=lambda: False):
+    """Returns where the robot was each time that the tour went on."""
+    stops, index = [], tour.index
+
+    def has_ended():
+        nonlocal index
+        tour.step(trip.now)
+        if tour.index != index or tour.outcome:
+            index = tour.index
+            stops.append(trip.base.pose[:2])
+        return tour.outcome or condition()
+
+    trip.until(has_ended)
+    return stops
+
+
+def test_a_tour_stops_at_each_pose_and_goes_on_after_one_that_it_cannot_reach(tmp_path):
+    trip, poses = Commanded(tmp_path), np.array([(0.9, 0.5, 0.0), (3.05, 1.0, 0.0), NEAR])
+    tour = Tour(trip.missions, trip.now, poses, "map", first=2, repeats=1)
+    stops = run_tour(trip, tour)
+    assert np.array(stops) == pytest.approx(poses[[2, 0, 0, 2], :2], abs=0.06)
+    assert tour.outcome.end is End.ARRIVED
+    assert [(index, outcome.code) for index, outcome in tour.missed] == [(1, 206)]
+
+
+@pytest.mark.parametrize("cause", ["cancel", "newer goal", "dead link"])
+def test_a_tour_ends_with_what_is_not_its_poses_fault(tmp_path, cause):
+    trip = Commanded(tmp_path)
+    tour = Tour(trip.missions, trip.now, np.array([FAR, NEAR]), "map", first=0, repeats=0)
+    run_tour(trip, tour, lambda: trip.base.is_moving)
+    if cause == "cancel":
+        tour.cancel(trip.now)
+    elif cause == "newer goal":
+        trip.start(NEAR)
+    trip.is_cut = cause == "dead link"
+    run_tour(trip, tour)
+    assert tour.outcome.end is (End.CANCELLED if cause == "cancel" else End.FAILED)
+    assert (tour.index, tour.missed) == (0, [])

@@ -1,5 +1,6 @@
 """The base of all nodes: the schema as ROS parameters, and a `step` in place of timers."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
@@ -9,6 +10,7 @@ from rclpy.parameter import Parameter
 from stmpc_ros.config.schema import PARAMETERS, Settings
 from stmpc_ros.config.settings import flatten, load_settings, with_overrides
 from stmpc_ros.errors import InputError
+from stmpc_ros.nodes.common.ticks import Ticks
 
 
 class SettingsNode(Node):
@@ -17,6 +19,7 @@ class SettingsNode(Node):
     live_keys: tuple[str, ...] = ()  # what `apply` can change while the node runs
 
     def __init__(self, name: str) -> None:
+        self.ticks = Ticks(self)
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.exit_status: int | None = None  # set it to end the process
         given = {key: entry.value for key, entry in self.get_parameters_by_prefix("").items()}
@@ -28,6 +31,12 @@ class SettingsNode(Node):
         self.settings = load_settings(str(path) if path else None, given)
         self._declare(flatten(self.settings))
         self.add_on_set_parameters_callback(self._on_change)
+        self.ticks.take_over()
+
+    @property
+    def subscriptions(self) -> Iterator[Any]:
+        """Those that an executor waits on."""
+        return (each for each in super().subscriptions if each is not self.ticks.subscription)
 
     def step(self) -> float:
         """Does what is due, and returns the seconds until more is. Any message cuts that short.

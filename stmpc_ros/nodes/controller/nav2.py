@@ -1,4 +1,4 @@
-"""Nav2's two navigation actions for one robot. `server.missions` has their logic."""
+"""Nav2's actions for one robot. `server.missions` and `server.tours` have their logic."""
 
 import math
 import time
@@ -22,23 +22,32 @@ from stmpc_ros.nodes.common.topics import stand_in_for, topic_name
 from stmpc_ros.protocol.reasons import Failure
 from stmpc_ros.server.core import ControllerCore
 from stmpc_ros.server.missions import End, Mission, Outcome, Progress
+from stmpc_ros.server.tours import Tour
 
 try:
-    from nav2_msgs.action import NavigateThroughPoses, NavigateToPose
+    from nav2_msgs.action import FollowWaypoints, NavigateThroughPoses, NavigateToPose
+    from nav2_msgs.msg import MissedWaypoint
 except ImportError:
     ACTIONS = {}
 else:
-    ACTIONS = {"navigate_to_pose": NavigateToPose, "navigate_through_poses": NavigateThroughPoses}
+    ACTIONS = {
+        "navigate_to_pose": NavigateToPose,
+        "navigate_through_poses": NavigateThroughPoses,
+        "follow_waypoints": FollowWaypoints,
+    }
 
 _FEEDBACK_PERIOD = 0.09  # s; the node steps at least ten times a second
 _MOST_COUNTED = 2**15 - 1  # the feedback's counts are int16
+# Nav2 has the same errors twice: for a path to one pose, and for a path through several.
+_PLANNER_CODES, _THROUGH_POSES_SHIFT = range(200, 300), 100
+_TOUR_FAILED = 600  # FollowWaypoints's UNKNOWN
 
 
 @dataclass(eq=False)
 class _Goal:
     action: Any
     handle: Any
-    mission: Mission
+    task: Mission | Tour
 
 
 class Nav2Actions:
@@ -73,16 +82,21 @@ class Nav2Actions:
     def step(self) -> None:
         if not self._goals or time.monotonic() - self._stepped_at < _FEEDBACK_PERIOD:
             return
-        self._stepped_at, progress = time.monotonic(), self._progress(self._now())
+        self._stepped_at, now = time.monotonic(), self._now()
         for goal in list(self._goals):
-            if outcome := goal.mission.outcome:
+            task, handle = goal.task, goal.handle
+            if handle.is_cancel_requested:
+                task.cancel(now) if isinstance(task, Tour) else self._missions.cancel(now, task)
+            if isinstance(task, Tour):
+                task.step(now)
+            if task.outcome:
                 self._goals.remove(goal)
-                conclude = partial(self._conclude, goal.action, outcome)
-                self._servers[goal.action].notify_execute(goal.handle, conclude)
-            elif goal.handle.is_cancel_requested:
-                self._missions.cancel(self._now(), goal.mission)
-            elif progress:
-                goal.handle.publish_feedback(self._feedback(goal.action, progress))
+                conclude = partial(self._conclude, goal, task.outcome)
+                self._servers[goal.action].notify_execute(handle, conclude)
+            elif isinstance(task, Tour):
+                handle.publish_feedback(goal.action.Feedback(current_waypoint=task.index))
+            elif progress := self._progress(now):
+                handle.publish_feedback(self._feedback(goal.action, progress))
 
     def _screen(self, request: Any) -> GoalResponse:
         try:
@@ -90,22 +104,37 @@ class Nav2Actions:
         except InputError as error:
             self._node.get_logger().error(f"The goal was refused: {error}")
             return GoalResponse.REJECT
-        if request.behavior_tree:
+        if getattr(request, "behavior_tree", ""):
             self._node.get_logger().warning("A goal's behavior_tree is ignored", once=True)
         return GoalResponse.ACCEPT
 
     def _begin(self, action: Any, handle: Any) -> None:
         """Jazzy's public `execute` needs a thread or a waiting task, which starves the node."""
         handle._update_state(GoalEvent.EXECUTE)
-        mission = self._missions.start(self._now(), *_poses_of(handle.request))
-        self._goals.append(_Goal(action, handle, mission))
+        request, now = handle.request, self._now()
+        poses, frame = _poses_of(request)
+        task: Mission | Tour
+        if action is FollowWaypoints:
+            first, repeats = request.goal_index, request.number_of_loops
+            task = Tour(self._missions, now, poses, frame, first, repeats)
+        else:
+            task = self._missions.start(now, poses, frame)
+        self._goals.append(_Goal(action, handle, task))
 
-    def _conclude(self, action: Any, outcome: Outcome, handle: Any) -> Any:
+    def _conclude(self, goal: _Goal, outcome: Outcome, handle: Any) -> Any:
         if outcome.end is End.FAILED:
             self._node.get_logger().warning(f"The action was aborted: {outcome.reason}")
         ends = {End.ARRIVED: handle.succeed, End.CANCELLED: handle.canceled}
         ends.get(outcome.end, handle.abort)()
-        result = action.Result(error_code=outcome.code)
+        result = goal.action.Result(error_code=outcome.code)
+        if goal.action is NavigateThroughPoses and outcome.code in _PLANNER_CODES:
+            result.error_code += _THROUGH_POSES_SHIFT
+        if isinstance(goal.task, Tour):
+            result.error_code = _TOUR_FAILED if outcome.end is End.FAILED else 0
+            result.missed_waypoints = [
+                MissedWaypoint(index=index, goal=handle.request.poses[index], error_code=end.code)
+                for index, end in goal.task.missed
+            ]
         if hasattr(result, "error_msg"):  # not in Jazzy's first releases
             result.error_msg = outcome.reason
         return result
@@ -128,4 +157,6 @@ def _poses_of(request: Any) -> tuple[Array, str]:
     rows, frame = rows_of(request.poses if hasattr(request, "poses") else [request.pose])
     if not len(rows):
         raise InputError("it has no pose")
+    if getattr(request, "goal_index", 0) >= len(rows):
+        raise InputError(f"its goal_index is {request.goal_index}, but it has {len(rows)} poses")
     return rows, frame

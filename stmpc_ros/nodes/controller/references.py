@@ -29,7 +29,10 @@ class ReferenceListener:
         logger, now = self._node.get_logger(), self._now()
         try:
             read = self._of_path if isinstance(message, Path) else self._of_trajectory
-            times, rows = read(message, _seconds(message.header.stamp) or now)
+            # Stamps are on ROS's clock, which goes back in a simulator's reset. Ours goes on.
+            ros_now = self._node.get_clock().now().nanoseconds / 1e9
+            times, rows = read(message, _seconds(message.header.stamp) or ros_now)
+            times = [time + now - ros_now for time in times]
             reference = Reference.of_points(times, rows, self._size) if rows else None
             if reference and len(rows) > 1 and reference.end < now:
                 raise InputError(

@@ -1,4 +1,4 @@
-"""Goals from `goal_pose` and `waypoints`, brought into the frame that the robot drives in."""
+"""Goals from `goal_pose` and paths, brought into the frame that the robot drives in."""
 
 import math
 import time
@@ -13,6 +13,7 @@ from stmpc_ros.errors import InputError
 from stmpc_ros.geometry.poses import compose
 from stmpc_ros.nodes.common.poses import pose_of, rows_of
 from stmpc_ros.nodes.common.settings_node import SettingsNode
+from stmpc_ros.nodes.driver.path_topics import PathTopics
 from stmpc_ros.nodes.driver.transforms import HAS_TF, Transforms
 from stmpc_ros.robot.estimation.map_frame import MapFrame
 from stmpc_ros.robot.goals.orders import GoalFrames, GoalRequest
@@ -41,7 +42,7 @@ class GoalListener(GoalFrames):
         self._deadline = self._needed_until = self._path_at = -math.inf
         self._path: tuple[list[list[float]], str] | None = None
         node.create_subscription(PoseStamped, "goal_pose", self._on_goal_message, 1)
-        node.create_subscription(Path, "waypoints", self._on_path_message, 1)
+        self._path_topics = PathTopics(node, self._on_path_message)
 
     def ask(self, request: GoalRequest) -> None:
         frame, odom_frame = request.frame.lstrip("/"), self.odom_frame.lstrip("/")
@@ -68,6 +69,7 @@ class GoalListener(GoalFrames):
 
     def poll(self) -> None:
         """Takes or refuses a goal that waits for its transform. It never blocks."""
+        self._path_topics.poll()
         if self._transforms is None:
             return
         if (pending := self._pending) is None:
@@ -75,7 +77,7 @@ class GoalListener(GoalFrames):
                 self.cancel()
             return
         found = self._transforms.lookup(self.odom_frame.lstrip("/"), pending.frame.lstrip("/"))
-        origin = found and pose_of(found.translation, found.rotation)
+        origin = found and pose_of(found.transform.translation, found.transform.rotation)
         if origin is not None:
             self._pending, self._needed_until = None, time.monotonic() + _NEXT_GOAL_WAIT
             poses = [compose(origin, pose) for pose in pending.poses]

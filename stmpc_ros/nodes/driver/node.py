@@ -132,9 +132,13 @@ class DriverNode(SettingsNode):
                 self.get_logger().warning(
                     f"A packet was dropped: {fault}", throttle_duration_sec=1.0
                 )
-        faults = filter(None, [self._plant_clock.fault(), *self._graph_faults])
+        # A pause must not undo an arrival, which would then be told and paid for again.
+        pause = None if driver.activity is Activity.PARKED else self._plant_clock.fault()
+        faults = filter(None, [pause, *self._graph_faults])
         driver.set_outside_fault(now, "; ".join(faults) or None)
         report = driver.step(now)
+        is_at_rest = driver.estimator.is_fresh(now) and driver.estimator.is_still
+        self._watchdog.before_command(is_zero=not driver.command.any(), is_at_rest=is_at_rest)
         if not driver.is_silent:
             self._base.send(*driver.command.tolist())
         messages = [*driver.attachments, report] if report else []
@@ -155,12 +159,14 @@ class DriverNode(SettingsNode):
             self._base.connect() or ("waiting for the watchdog" if is_unguarded else None),
             self._sources.fault(time.monotonic()),
             self._mount.fault,
+            self._localisation.fault if self._localisation else None,
             self._run.fault(self._sources.names) if self._run else None,
         ]
         self._driver.has_controller = self._link.end.has_controller()
         if self._localisation:
             self._localisation.poll()
         self._goals.poll()
+        self._plant_clock.warn_if_ignored()
 
     def _set_goal(self, goal: Array, waypoints: ArrayLike | None = None) -> None:
         try:

@@ -1,6 +1,7 @@
 """The robot's transforms: on `tf` in its namespace, as on a TurtleBot 4, or on the global `/tf`."""
 
 import time
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.time import Time
 
+from stmpc_ros.nodes.common.cmd_vel import node_name
 from stmpc_ros.nodes.common.topics import COMPLETE
 
 try:
@@ -46,6 +48,17 @@ def is_tf_on_board(node: Node) -> bool:
     return bool(moving or writers("tf_static", "/tf_static")) and moving <= own | writers("odom")
 
 
+def transform_only_localisers(node: Node, pose_topics: Iterable[str]) -> set[str]:
+    """The nodes that turn this robot's scans into transforms and into no pose, as Cartographer."""
+
+    def writers(*topics: str) -> set[str]:
+        names = map(node.resolve_topic_name, topics)
+        return {node_name(e) for name in names for e in node.get_publishers_info_by_topic(name)}
+
+    readers = node.get_subscriptions_info_by_topic(node.resolve_topic_name("scan"))
+    return (set(map(node_name, readers)) & writers("tf", "/tf")) - writers("odom", *pose_topics)
+
+
 class _Tree:
     def __init__(self, node: Node, topic: str) -> None:
         self.buffer = tf2_ros.Buffer()
@@ -75,14 +88,14 @@ class Transforms:
         self._trees = [_Tree(node, name) for name in names.values()]
 
     def lookup(self, odom_frame: str, frame: str) -> Any:
-        """The latest transform from `frame` to the odometry's, or None."""
+        """The latest stamped transform from `frame` to the odometry's, or None."""
         tree, shared = self._trees[0], self._trees[-1]
         is_written = any(entry.get_publisher_count() for entry in tree.subscriptions)
         wait = _MESSAGE_WAIT if is_written else _DISCOVERY_WAIT
         if odom_frame not in tree.frames and time.monotonic() - self._opened_at > wait:
             tree = shared
         try:
-            return tree.buffer.lookup_transform(odom_frame, frame, Time()).transform
+            return tree.buffer.lookup_transform(odom_frame, frame, Time())
         except tf2_ros.TransformException:
             return None
 

@@ -13,6 +13,7 @@ from stmpc_ros.robot.lidar.scan import DeskewedScan
 
 JUMP = (0.15, 0.15)  # m and rad; a smaller correction is mostly the localiser's own noise
 
+_ZERO = np.zeros(3)
 _HEEDED = 0.35  # the share of such a correction that is taken at once
 # In m and rad; without more motion a new pose is no new noise, and counts in full.
 _STANDING = (0.02, 0.05)
@@ -28,6 +29,7 @@ class MapFrame:
         self._needs_place = needs_place
         self._origin: Array | None = None  # the odometry's, in the map
         self._rival: Array | None = None  # after a jump: the origin if the robot has jumped too
+        self._start: Array | None = None  # the origin before the odometry had drifted
         self._told: tuple[Array, Array] | None = None  # the last origin, and the pose at that time
         self._last_correction: Array = np.zeros(0)
         self._early: Array | None = None  # a pose in the map from before the first odometry
@@ -56,6 +58,8 @@ class MapFrame:
     def note(self, time: float, pose: Array) -> None:
         """Takes each pose of the odometry."""
         self._poses.append((time, pose))
+        if self._rival is None and (self._start is None or not exceeds(motion(_ZERO, pose), JUMP)):
+            self._start = self._origin
         while self._poses[0][0] < time - _HISTORY:
             self._poses.popleft()
         if (early := self._early) is not None:
@@ -75,6 +79,8 @@ class MapFrame:
         """
         if (old := self._origin) is None:
             return
+        if self._start is not None and not exceeds(motion(_ZERO, after), JUMP):
+            old = self._start
         self._origin, self._told = origin_of(after, self.to_map(before)), None
         self._poses.clear()
         has_localiser = len(self._last_correction) > 0

@@ -4,6 +4,7 @@ import logging
 
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.errors import InputError
+from stmpc_ros.models import shapes
 from stmpc_ros.navigation.maps.grid import GridMap
 from stmpc_ros.navigation.maps.map_file import read_map
 from stmpc_ros.robot.estimation.map_frame import MapFrame
@@ -25,6 +26,11 @@ def read_robot_map(settings: Settings) -> GridMap | None:
 
 
 def frame_on(grid: GridMap | None, settings: Settings, radius: float) -> MapFrame:
-    if grid is None or not settings.navigation.match_scans:
-        return MapFrame(needs_place=settings.navigation.map is not None)
-    return MatchedFrame(WallField(grid, radius + _FIELD_REACH), radius)
+    navigation = settings.navigation
+    if grid is None or not navigation.match_scans:
+        frame = MapFrame(needs_place=navigation.map is not None)
+    else:
+        frame = MatchedFrame(WallField(grid, radius + _FIELD_REACH), radius)
+    if navigation.odom_origin and navigation.uses_map_frame:
+        frame.place(shapes.vector("navigation.odom_origin", navigation.odom_origin, 3))
+    return frame

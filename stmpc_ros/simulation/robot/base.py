@@ -27,6 +27,7 @@ _POSE_NOISE = np.array([3e-4, 3e-4, 1e-3])  # m, m and rad, assumed
 _STEP = 0.025  # s, far below the lags
 _BACKING_SPEED, _BACKING_WAY = 0.1, 0.05  # m/s and m of the bump reflex
 _STANDING = 1e-3  # m/s; the lag never quite reaches zero
+_REARING = 0.15  # m/s; such a step of the speed takes a tail-heavy base's weight off its wheels
 _NEW_CONTACT = 0.01  # m that the base must get clear before it can touch again
 
 # The firmware's limit on a wheel's speed, over that of the shipped description.
@@ -64,6 +65,7 @@ class EmulatedBase:
         self._queue: deque[tuple[float, float, float]] = deque()
         self._targets, self._wheels, self._slip = [0.0, 0.0], [0.0, 0.0], [1.0, 1.0]
         self._speed = self._turn_rate = self._reversed = self._rolled = self._backing = 0.0
+        self._skid_until, self._skid_rate = -math.inf, 0.0
         self.contacts, self._is_touching, self._is_overrun = 0, False, False
         self.least_clearance = max(self.world.clearance(*self._pose[:2]) - self._radius, 0.0)
         self._told: tuple[int, float] | None = None
@@ -128,7 +130,7 @@ class EmulatedBase:
         if self._is_turtlebot3:  # it passes whole hundredths to its board
             speed, turn_rate = math.trunc(speed * 100) / 100, math.trunc(turn_rate * 100) / 100
         wheels = [speed - self._arm * turn_rate, speed + self._arm * turn_rate]
-        limit = self._wheel_limit
+        limit, before = self._wheel_limit, sum(self._targets) / 2
         if self._model == "turtlebot3_burger":
             pairs = zip(wheels, self._targets, strict=True)
             self._targets = [new if abs(new) <= limit else old for new, old in pairs]
@@ -138,6 +140,9 @@ class EmulatedBase:
             excess = max(abs(wheels[0]), abs(wheels[1]), limit) / limit
             self._targets = [wheel / excess for wheel in wheels]
         self._commanded_at = self._time
+        if sum(self._targets) / 2 - before > _REARING:
+            self._skid_until = self._time + self._faults.skid
+            self._skid_rate = self._turn_rate - self._faults.turn_gain * turn_rate
 
     def _roll_until(self, time: float) -> None:
         for remaining in range(math.ceil((time - self._time) / _STEP), 0, -1):
@@ -160,7 +165,8 @@ class EmulatedBase:
         elif self._backing:
             left_to_back = self._backing - distance
             self._backing = left_to_back if left_to_back * self._backing > 0 else 0.0
-        self._pose = _moved(self._pose, distance, turn)
+        skid = self._skid_rate * min(max(self._skid_until - self._time, 0.0), duration)
+        self._pose = _moved(self._pose, distance, turn + skid)
         gains = self._faults.odometry_speed_gain, self._faults.odometry_turn_gain
         self._counted = _moved(self._counted, gains[0] * distance, gains[1] * turn)
         self._speed, self._turn_rate = speed, turn_rate
