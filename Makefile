@@ -14,7 +14,7 @@ unexport PYTHONPATH
 # Python compiles what it imports, once. pip would compile many times as much.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo lint quick test test-ros test-rest soak bench paper docs clean
+.PHONY: install demo lint quick test test-ros test-rest gazebo soak bench paper docs clean
 
 install: $(STAMPS)/sources $(STAMPS)/extra-dev
 
@@ -41,6 +41,9 @@ test-ros: install
 
 test-rest: install
 	nice $(BIN)/pytest -n 2 --dist loadgroup -m "not ros"
+
+gazebo: $(STAMPS)/sources
+	$(BIN)/python -m benchmarks.gazebo
 
 soak: $(STAMPS)/sources
 	$(BIN)/python -m benchmarks.robot.soak.runs

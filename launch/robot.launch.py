@@ -3,16 +3,14 @@
 from launch import LaunchDescription
 from launch_ros.actions import Node
 
-from stmpc_ros.launching.arguments import MAP, MODEL, ROBOT_GOAL, TOPICS, Arguments
+from stmpc_ros.launching.arguments import MAP, MODEL, ROBOT_GOAL, TOPICS, Arguments, robot_side
 from stmpc_ros.launching.description import describe, nodes
 
 
 def start(arguments: Arguments) -> list[Node]:
-    fixed = {"safety.require_watchdog": True}
-    if not arguments["goal"]:
-        fixed["robot.wait_for_goal"] = True
+    settings = arguments.settings(fixed=robot_side(arguments))
     # A dead driver ends the launch, and the watchdog stops the base before it goes.
-    return nodes(arguments, arguments.settings(fixed=fixed), "watchdog", "driver")
+    return nodes(arguments, settings, "watchdog", "driver")
 
 
 def generate_launch_description() -> LaunchDescription:

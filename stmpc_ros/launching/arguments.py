@@ -146,7 +146,8 @@ class Arguments:
         self, model: str | None = None, fixed: Mapping[str, object] | None = None
     ) -> Settings:
         """The scenario, by default `model`'s, under the parameter file, `set` and then `fixed`."""
-        model = model or _VENDOR_MODELS.get(self["model"].lower(), self["model"])
+        model = model or self["model"]
+        model = _VENDOR_MODELS.get(model.lower(), model)
         overrides = dict(map(parse_assignment, filter(str.strip, self["set"].split(";"))))
         overrides |= {key: self[name] for name, key in _KEYS.items() if self._values.get(name)}
         scenario = self["params_file"] or None
@@ -176,6 +177,12 @@ class Arguments:
             f"{error}\nThe including launch file set {values}. Where such a value is its own, "
             "pass stmpc_ros another in the include's arguments, or '' for the default"
         )
+
+
+def robot_side(arguments: Arguments) -> dict[str, object]:
+    """The keys that are fixed for a driver whose base is not our own emulator."""
+    waits = {} if arguments["goal"] else {"robot.wait_for_goal": True}
+    return {"safety.require_watchdog": True, **waits}
 
 
 def _is_pushed(namespace: str, pushed: str) -> bool:

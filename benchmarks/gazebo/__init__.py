@@ -1,0 +1,1 @@
+"""The real nodes against Gazebo Harmonic, scored by Gazebo's true poses."""
