@@ -32,6 +32,7 @@ SECTIONS = {
     "floor_trips": "traffic.trips",
     "floor_scaling": "traffic.scaling",
     "ir_sim": "peers.ir_sim",
+    "gazebo": "gazebo.runs",
     "link_bytes": "link.link_bytes",
     "fleet": "link.fleet",
 }

@@ -35,6 +35,12 @@ SOURCES = [
             "nav2_bringup/maps/warehouse.*",
         ),
         (
+            "turtlebot3_gazebo/models",
+            "The vendor's robots and world for Gazebo",
+            "ROBOTIS-GIT/turtlebot3_simulations",
+            "turtlebot3_gazebo/models/turtlebot3_*",
+        ),
+        (
             "barn",
             "The BARN challenge's worlds, of which every sixth is a test world",
             "Daffan/the-barn-challenge",
