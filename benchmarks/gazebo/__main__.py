@@ -17,7 +17,7 @@ _BEHIND_THE_PARTITION, _BEHIND_A_PILLAR = (0.5, -0.3, -1.5), (-0.55, 0.3, 1.5)
 
 def own_room(folder: Path) -> bool:
     """The robot is then driven into a wall, so that a judge that sees no contact would show."""
-    with Trial(folder, scene.OWN_ROBOT, scene.ROOM) as trial:
+    with Trial(folder, scene.OWN_ROBOT, scene.ROOM, is_spawned=False) as trial:
         nodes, user = trial.launch(), trial.users[ALONE]
         has_passed = _tell("Our robot on its map", user.go(_BEHIND_THE_PARTITION))
         nodes["driver"].terminate()
@@ -38,7 +38,7 @@ def lossy(folder: Path) -> bool:
     else:
         name, models = "Our robot by its lidar alone", (scene.OWN_ROBOT, scene.ROOM)
         arguments, goal, frame = {"map": "none"}, _BEHIND_THE_PARTITION, "odom"
-    with Trial(folder, *models) as trial:
+    with Trial(folder, *models, is_spawned=False) as trial:
         trial.launch(**arguments)
         trial.users[ALONE].link.loss = LOSS
         return _tell(f"{name}, with {LOSS:.0%} loss", trial.users[ALONE].go(goal, frame))

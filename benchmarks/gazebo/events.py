@@ -83,6 +83,23 @@ def killed_driver(folder: Path, robot: Robot) -> tuple[str, float]:
         return f"stood after {way:.2f} m; with a new driver it {text}", min(gap, before)
 
 
+def swap(folder: Path, robot: Robot) -> tuple[str, float]:
+    """They face each other in one aisle, and one controller serves both."""
+    starts = {"west": (-1.8, -0.55, 0.0), "east": (1.8, -0.55, math.pi)}
+    with Trial(folder, robot, VENDOR_WORLD, starts) as trial:
+        trial.start_node("controller", trial.settings("west", set="fleet.plants=[west, east]"))
+        for name in starts:
+            for kind in ("watchdog", "driver"):
+                trial.start_node(kind, trial.settings(name), name)
+        for user in trial.users.values():
+            user.wait_until_ready()
+        for user, goal in zip(trial.users.values(), reversed(starts.values()), strict=True):
+            user.send(goal)
+        first, second = (_told(user.finish())[0] for user in trial.users.values())
+        gap = min(user.least_gap() for user in trial.users.values())
+        return f"one {first}, and the other {second}", gap
+
+
 def eight(folder: Path, robot: Robot) -> tuple[str, float]:
     """One lap on a bare floor, by the odometry alone."""
     with Trial(folder, robot, FLOOR) as trial:

@@ -21,6 +21,7 @@ EVENTS = {
     "The driver is killed at full speed": (events.killed_driver, "Burger"),
     "One lap of the figure eight, with a tolerance of 0.05 m": (events.eight, "Waffle"),
     "The robot is dragged to a like place, one pillar on": (events.dragged, "Burger"),
+    "Two robots swap places": (events.swap, "Waffle"),
 }
 
 _HEADING = "## Gazebo\n\n"

@@ -5,9 +5,11 @@ import math
 import os
 import subprocess
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import rclpy
@@ -72,7 +74,7 @@ class Trial(ExitStack):
     ) -> None:
         """The vendor spawns its robot into the running world. Else it is in the world's file."""
         super().__init__()
-        self._is_spawned = is_spawned
+        self._is_spawned, self._nodes = is_spawned, list[subprocess.Popen]()
         self.folder, self._robot, self._place = folder, robot, place
         self._starts = starts or {ALONE: place.spawn}
 
@@ -97,7 +99,8 @@ class Trial(ExitStack):
         file.write_text(parameter_file_text(flatten(settings)))
         arguments = ["--params-file", str(file), "-r", f"__ns:={_namespace(name) or '/'}"]
         command = node_command(kind, *arguments, *(REMAPPINGS if kind == "driver" else ()))
-        return start(self, command, self.environment, file.with_suffix(".log"))
+        self._nodes.append(start(self, command, self.environment, file.with_suffix(".log")))
+        return self._nodes[-1]
 
     def launch(self, **arguments: str) -> dict[str, subprocess.Popen]:
         """Starts what the launch file would, and waits until the robot wants a goal."""
@@ -106,12 +109,20 @@ class Trial(ExitStack):
         self.users[ALONE].wait_until_ready()
         return nodes
 
-    def require(self, condition: object, what: str, limit: float = _START_LIMIT) -> None:
-        if not self.gazebo.wait(condition, limit):
+    def require(
+        self, condition: Callable[[], object], what: str, limit: float = _START_LIMIT
+    ) -> None:
+        def has_crashed() -> bool:
+            return any((node.poll() or 0) > 0 for node in self._nodes)
+
+        has_ended = self.gazebo.wait(lambda: has_crashed() or condition(), limit)
+        if has_crashed():
+            raise RuntimeError(f"A node has ended with an error\n{self.logs()}")
+        if not has_ended:
             raise RuntimeError(f"{what} took over {limit:g} simulated seconds\n{self.logs()}")
 
     def logs(self) -> str:
-        files = sorted(self.folder.glob("*.log"))
+        files = sorted({*self.folder.glob("*.log")} - {*self.folder.glob("python*.log")})
         return "\n".join(f"{file.name}:\n{file.read_text()[-1500:]}" for file in files)
 
     def spawn(self) -> None:
@@ -129,9 +140,9 @@ class Trial(ExitStack):
         self.walls = np.vstack([self.walls, judge.placed(judge.outline(box), pose)])
 
     def _open(self) -> None:
-        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"  # for the bridge, in this process
         self.environment = private_environment(self, self.folder)
         self.environment["RCUTILS_CONSOLE_OUTPUT_FORMAT"] = "{time} {message}"
+        self.enter_context(patch.dict(os.environ, self.environment, clear=True))  # for the bridge
         context, domain = rclpy.Context(), int(self.environment["ROS_DOMAIN_ID"])
         context.init(args=[], domain_id=domain, initialize_logging=False)
         self.callback(context.try_shutdown)

@@ -1,5 +1,6 @@
 """What Gazebo, Nav2's panel and other localisers do beside our nodes."""
 
+import re
 import signal
 import sys
 import time
@@ -7,6 +8,7 @@ from importlib.util import find_spec
 
 import pytest
 import rclpy
+from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Path
 from rclpy.qos import qos_profile_sensor_data
@@ -42,6 +44,17 @@ def unanswered(graph, keys):
     return graph.start("driver", keys), is_at
 
 
+class SimulatorClock:
+    def __init__(self, graph):
+        self.began, self._publisher = 0, graph.node.create_publisher(Clock, "/clock", 1)
+        self.timer = graph.node.create_timer(0.02, self._tick)
+
+    def _tick(self):
+        now = Clock()
+        now.clock.sec, now.clock.nanosec = divmod(time.monotonic_ns() - self.began, 10**9)
+        self._publisher.publish(now)
+
+
 def cartographer(graph):
     node = rclpy.create_node("cartographer_node", context=graph.node.context, enable_rosout=False)
     graph.callback(node.destroy_node)
@@ -57,14 +70,7 @@ def publish(graph, topic, message, qos=1):
 
 def test_the_watchdog_leaves_the_clock_and_a_base_at_rest_alone(graph):
     base, _, keys = Base(graph), Cruise(graph), FAR_GOAL | {"use_sim_time": True}
-    clock = graph.node.create_publisher(Clock, "/clock", 1)
-
-    def tick():
-        now = Clock()
-        now.clock.sec, now.clock.nanosec = divmod(time.monotonic_ns(), 10**9)
-        clock.publish(now)
-
-    graph.node.create_timer(0.02, tick)
+    SimulatorClock(graph)
     watchdog, driver = graph.start("watchdog", keys), graph.start("driver", keys)
     graph.wait(lambda: "Watching" in watchdog.output and base.command == CRUISE)
     readers = graph.node.get_subscriptions_info_by_topic
@@ -83,6 +89,26 @@ def test_the_watchdog_leaves_the_clock_and_a_base_at_rest_alone(graph):
     assert watchdog.end() == 0
     let_pass(graph, 0.2)
     assert (len(base.commands), watchdog.output.count("gone silent")) == (sent, alarms)
+
+
+def test_a_pause_undoes_no_arrival_and_a_reference_is_stamped_on_the_clock_after_a_reset(graph):
+    Base(graph)
+    clock, keys = SimulatorClock(graph), BURGER | {"use_sim_time": True, "goal": [0.0, 0.0, 0.0]}
+    controller, driver = graph.start("controller", keys), graph.start("driver", keys)
+    graph.wait(lambda: "has arrived" in controller.output)
+    clock.timer.cancel()
+    let_pass(graph, 0.7)
+    assert "/clock" not in driver.output.partition("The goal is reached")[2]
+
+    clock.began = time.monotonic_ns()
+    clock.timer.reset()
+    let_pass(graph, 0.3)
+    reference = path_message(Header(), [(0.0, 0.0, 0.0), (1.0, 0.0, 0.0)])
+    for pose, second in zip(reference.poses, (1, 1000), strict=True):
+        pose.header = Header(stamp=Time(sec=second))
+    publish(graph, "reference", reference)
+    lasts = graph.wait(lambda: re.search(r"lasts until (\S+) s|refused", controller.output))
+    assert 900 < float(lasts[1]) <= 1000
 
 
 def test_a_forgotten_use_sim_time_is_named_once_and_the_panels_markers_get_their_topic(graph):
