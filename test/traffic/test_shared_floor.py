@@ -12,6 +12,7 @@ from benchmarks.traffic.safety import faulted
 from stmpc_ros.protocol.messages import Kind, MapState, Phase
 from stmpc_ros.protocol.reasons import read_reason
 from stmpc_ros.robot.motion.follower import Follower
+from stmpc_ros.robot.safety.tube import Tube
 from stmpc_ros.server.missions import End
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("shared floor")]
@@ -134,19 +135,23 @@ def test_goals_may_come_at_any_time_as_missions():
     assert stops(fleet.runs["robot1"]) and fleet.outcome().least_gap > 0.1
 
 
-def test_a_robot_keeps_to_its_tube_though_its_base_veers_and_its_lead_is_long(monkeypatch):
+@pytest.mark.parametrize("keeps_to_it", [True, False])
+def test_its_tube_stops_a_robot_whose_base_veers_and_whose_lead_is_long(monkeypatch, keeps_to_it):
     step = Follower.step
+    if not keeps_to_it:
+        monkeypatch.setattr(Tube, "allows", lambda *_: True)
 
     def veering(follower, now, last):
         command, report = step(follower, now, last)
-        return command + np.array([0, 0.25]) * (command[0] > 0), report
+        return command + np.array([0, 0.4]) * (command[0] > 0), report
 
     monkeypatch.setattr(Follower, "step", veering)
     place = Floor(path_of("circle"), [[0.7, 2, 0], [3.5, 3.5, 0]], [[3.3, 2, 0], [3.5, 3.5, 0]])
-    faults = Faults((Outage("robot0", 8),))  # no later packet puts it right
+    faults = Faults((Outage("robot0", 2),))  # no later packet puts it right
     fleet = Fleet(place, {"link.margin": 2.8, "run.time_limit": 14}, faults)
     fleet.drive()
     run = fleet.runs["robot0"]
     [packet] = [each for each in run.packets if each.kind == Kind.PLANNED][:1]
     widest = max(abs(row.state[1] - 2) for row in run.trace)
-    assert 0.2 < widest < read_reason(packet.reason).tube + 0.05
+    tube = read_reason(packet.reason).tube
+    assert widest == pytest.approx(tube, abs=0.05) if keeps_to_it else widest > tube + 0.1
