@@ -10,7 +10,9 @@ from benchmarks.traffic.faults import DOWNTIME, seeded_faults
 from benchmarks.traffic.floors import floor
 from benchmarks.traffic.runs import BLIND, Fleet, Outcome
 
-RUNS, UNCOORDINATED_RUNS, LENGTH = 1000, 60, 30.0
+RUNS, UNCOORDINATED_RUNS, LENGTH = 1000, 60, 40.0
+# With no scan to match, only a better localiser keeps the pose within fleet.pose_error.
+_NO_LIDAR = {"base.lidar": False, "base.localiser_error": 0.03}
 _FLOORS = "corridor", "bay", "door", "lane", "circle", "hall"
 
 
@@ -20,8 +22,9 @@ def faulted(seed: int, *, coordinate: bool = True) -> tuple[str, Outcome]:
     count = 2 if name in ("corridor", "bay") else int(rng.integers(2, 9, 2).min())
     faults, link = seeded_faults([f"robot{index}" for index in range(count)], rng)
     keys = {"seed": seed, "run.time_limit": LENGTH, "fleet.coordinate": coordinate}
+    keys |= BLIND if seed % 11 == 0 else _NO_LIDAR
     try:
-        return name, Fleet(floor(name, count, seed), BLIND | link | keys, faults).drive()
+        return name, Fleet(floor(name, count, seed), link | keys, faults).drive()
     finally:
         logging.disable(logging.NOTSET)
 
@@ -52,8 +55,9 @@ def section() -> str:
     head = "Floor", "Runs", "Robots", "Driven (m)", "Runs with contact", "Least gap (m)", "Led out"
     return f"""## Robots on one floor: no contact
 
-Burgers whose lidars cannot see each other drive for {LENGTH:g} s in each seeded run, on the drawn
-floors of the next section. The link loses 10 to 50% of all messages, delays them by up to 1.2 s,
+Blind Burgers drive for {LENGTH:g} s in each seeded run, on the drawn floors of the next section. In one
+run of 11 their lidars see only the walls. In the others they have no lidar at all, and a localiser
+that is off by 0.03 m (rms). The link loses 10 to 50% of all messages, delays them by up to 1.2 s,
 and may reorder and repeat them. Most runs also have outages of up to 15 s, in one direction or
 both. In a fifth, one robot stops dead or loses its link for good. In 40%, the controller restarts,
 which takes {DOWNTIME:g} s. The emulated bases count contacts, with walls too, and the gap is that

@@ -21,7 +21,7 @@ class Wait:
 
 def shares_floor(runs: Mapping[str, Run]) -> bool:
     reasons = (read_reason(packet.reason) for run in runs.values() for packet in run.packets)
-    return len(runs) > 1 and any(each.waits_for or each.tube for each in reasons)
+    return len(runs) > 1 and any(each.waits_for or each.envelope for each in reasons)
 
 
 def fleet_origin(timelines: Mapping[str, Timeline]) -> float:

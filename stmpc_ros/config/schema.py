@@ -535,6 +535,7 @@ class BaseSettings:
         Number(0, 1),
         "The lidar's least range, in m. Default: 0.12, or 0.164 on a TurtleBot 4.",
     )
+    lidar: bool = _key(True, Flag(), "The emulated robot has a lidar.")
     lidar_range: float = _key(3.5, Number(0.5, 100), "The lidar's greatest range, in m.")
     localiser: bool = _key(True, Flag(), "Emulate a localiser, where there is a map.")
     localiser_error: float = _key(

@@ -64,7 +64,8 @@ class BaseNode(SettingsNode):
             self._odom.publish(odometry_message(self._base, now, self._header(), self._body_frame))
             self._odometry_at = next_tick(self._odometry_at, ODOMETRY_PERIOD, now)
         if now >= self._scan_at:
-            self._scan.publish(scan_message(self._base, self._header(self._lidar_frame)))
+            if self._base.has_lidar:
+                self._scan.publish(scan_message(self._base, self._header(self._lidar_frame)))
             self._localise(now)
             self._scan_at = next_tick(self._scan_at, SCAN_PERIOD, now)
         if contacts := self._base.contacts_change(now):

@@ -20,7 +20,7 @@ SHUT_DOWN = "the driver was shut down"
 
 _DISTURBANCE = re.compile(r"disturbance >= (\d{1,9}(?:\.\d+)?(?:e[-+]\d\d?)?)(?:; )?")
 _WAITING = re.compile(r"way blocked: waiting for ([\w/]+), which (.+?)(?:, still after|$)")
-_TUBE = re.compile(r"keep within (\d{1,3}\.\d{3}) m of the path")
+_ENVELOPE = re.compile(r"keep within (\d{1,3}\.\d{3}) m of the path")
 _TRACKING = "(tracking)"
 _TAGS = re.compile(
     r" ?(?P<waypoints>\(via \d+ waypoints?, [0-9a-f]{8}\))? ?(?P<tracking>\(tracking\))?"
@@ -92,14 +92,14 @@ class Reason:
     estimate: int = 0  # the `report_id` of the `Estimate` that the packet was planned on
     waits_for: str = ""  # another robot on the same floor
     is_queued: bool = False  # that robot goes first, and the controller will call this one
-    tube: float | None = None  # m from the packet's path, beyond which the floor is another's
+    envelope: float | None = None  # m from the packet's path, beyond which the floor is another's
 
 
 def read_reason(reason: str) -> Reason:
     disturbance, tags = _DISTURBANCE.match(reason), _TAGS.search(reason)
     assert tags  # all its parts are optional
     text = reason[disturbance.end() if disturbance else 0 : tags.start()]
-    waiting, tube = _WAITING.match(text), _TUBE.match(text)
+    waiting, envelope = _WAITING.match(text), _ENVELOPE.match(text)
     return Reason(
         text,
         float(disturbance[1]) if disturbance else None,
@@ -111,7 +111,7 @@ def read_reason(reason: str) -> Reason:
         int(tags["estimate"] or 0),
         waiting[1] if waiting else "",
         any(waiting and waiting[2] == each.value and each.is_passing for each in Blocker),
-        float(tube[1]) if tube else None,
+        float(envelope[1]) if envelope else None,
     )
 
 
@@ -119,8 +119,8 @@ def waiting_for(robot: str, blocker: Blocker) -> str:
     return Failure.BLOCKED.because(f"waiting for {robot}, which {blocker.value}")
 
 
-def keep_within(tube: float) -> str:
-    return f"keep within {tube:.3f} m of the path"
+def keep_within(envelope: float) -> str:
+    return f"keep within {envelope:.3f} m of the path"
 
 
 def without_tags(reason: str) -> str:

@@ -50,10 +50,10 @@ from stmpc_ros.robot.motion.follower import STAND, DriverParts, Follower
 from stmpc_ros.robot.motion.giving_way import GivingWay
 from stmpc_ros.robot.motion.route import RouteFollower
 from stmpc_ros.robot.motion.turn_taking import TurnTaking
+from stmpc_ros.robot.safety.envelope import Envelope
 from stmpc_ros.robot.safety.gate import CollisionGate, Verdict
 from stmpc_ros.robot.safety.progress import ProgressWatch
 from stmpc_ros.robot.safety.silence import CommandRelease
-from stmpc_ros.robot.safety.tube import Tube
 
 _PATIENCE = 1.0  # s past the lead time before a missing answer is named
 _IDLE_WAIT = 5.0  # s without an answer, after which cmd_vel is left to others
@@ -94,7 +94,7 @@ class RobotDriver:
         self.waypoints.replace(places_of(settings.waypoints if has_goal else ()))
         self._progress = ProgressWatch(*problem.input_box[1].tolist())
         self._goals, self._silence = GoalStream(problem.goal_tolerance), CommandRelease()
-        self._tube = Tube(np.array([settings.robot.speed_gain, settings.robot.turn_gain]))
+        self._envelope = Envelope(np.array([settings.robot.speed_gain, settings.robot.turn_gain]))
         self._turn = TurnTaking(settings.navigation.patience)
         self._reporter = StatusReporter(has_goal)
 
@@ -180,7 +180,7 @@ class RobotDriver:
                 protocol.use(self._estimates.model_of(packet) or self._problem)
             last, fault = protocol.last_packet, protocol.receive(now, packet)
             if protocol.last_packet != last:
-                self._tube.take(now, packet, protocol.goal, reason.tube)
+                self._envelope.take(now, packet, protocol.goal, reason.envelope)
                 self._turn.end()
             return fault
         return protocol.receive(now, packet)
@@ -300,7 +300,7 @@ class RobotDriver:
         if reason:
             phase = Phase.STUCK if self.activity is Activity.STUCK else Phase.HALTED
         pose, is_idle = self.pose, self.activity is Activity.IDLE
-        if pose is not None and self._tube.is_on:  # the controller frees the floor behind it
+        if pose is not None and self._envelope.is_on:  # the controller frees the floor behind it
             pose = self.frame.to_map(self.estimator.rest_pose(now))
         if is_idle and self._settings.navigation.avoids:  # other robots must know where it stands
             pose = None if self.frame.fault() else pose
@@ -365,9 +365,9 @@ class RobotDriver:
         if self.waypoints and self.waypoints.pass_by(pose):
             self._progress.restart()
         wanted, report = self._follower.step(now, self.command)
-        if self._tube.is_on and report:  # the controller frees all but what the report tells of
+        if self._envelope.is_on and report:  # the controller frees all but what the report tells of
             self.protocol.drop_samples(now, now + sum(report.pending_durations))
-        if wanted[0] and not self._tube.allows(now, pose):
+        if wanted[0] and not self._envelope.allows(now, pose):
             self._state.happen(now, Event.WAY_CHANGED)
             wanted = STAND
         verdict = self.gate.filter(now, wanted)
@@ -416,7 +416,7 @@ class RobotDriver:
         if self.activity is Activity.DRIVING:
             self._served_at = now
         if self.activity is Activity.PARKED:
-            self._tube.close()
+            self._envelope.close()
             self._start_afresh()
         elif event is not Event.SHOVED:
             is_moving = self.command.any() or not self.estimator.is_still

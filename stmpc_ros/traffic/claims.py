@@ -18,13 +18,13 @@ from stmpc_ros.protocol.messages import Cause, Phase, PlantState, RobotStatus
 from stmpc_ros.protocol.reasons import Failure, read_reason
 from stmpc_ros.traffic.regions import Region, leads_away
 
-LEAST_TUBE = 0.05  # m from its path, within which a robot can be asked to stay
+LEAST_ENVELOPE = 0.05  # m from its path, within which a robot can be asked to stay
 
 _OVERSPEED = 1.25  # a base is at most this many times as fast as its model
 _LAG = 0.3  # s for which a base may go on at full speed after it is told to stop
 _KEPT_REPORTS = 32  # a robot takes no answer to an older one
 _REPLAY = 1.0  # s in which DDS brings a controller that has just started all old statuses
-_FAR = 1.0  # m; no tube is as wide
+_FAR = 1.0  # m; no envelope is as wide
 
 
 def standing_reach(robot: DifferentialDrive, settings: Settings, *, is_described: bool) -> float:
@@ -117,33 +117,35 @@ class Claims:
         return next((name for name, each in self.holders.items() if now < each.known_from), None)
 
     def room(self, name: str, path: Array) -> tuple[Array, str | None]:
-        """The widest tube at each place of the path, and who first leaves it too narrow.
+        """The widest envelope at each place of the path, and who first leaves it too narrow.
 
-        Beside a standing robot that is too near for any tube, a path may still lead away.
+        Beside a standing robot that is too near for any envelope, a path may still lead away.
         """
         room = np.full(len(path), _FAR)
         first: tuple[int, str | None] = len(path), None
-        for other, tubes in self._tubes(name, path):
+        for other, envelopes in self._envelopes(name, path):
             if not self.holders[other].grants:
-                is_leaving = np.logical_and.accumulate(leads_away(tubes))
-                tubes[is_leaving] = np.maximum(tubes[is_leaving], LEAST_TUBE)
-            room = np.minimum(room, tubes)
-            if (index := int(np.append(tubes < LEAST_TUBE, True).argmax())) < first[0]:
+                is_leaving = np.logical_and.accumulate(leads_away(envelopes))
+                envelopes[is_leaving] = np.maximum(envelopes[is_leaving], LEAST_ENVELOPE)
+            room = np.minimum(room, envelopes)
+            if (index := int(np.append(envelopes < LEAST_ENVELOPE, True).argmax())) < first[0]:
                 first = index, other
         return room, first[1]
 
-    def grant(self, now: float, name: str, path: Array, tube: float) -> bool:
-        """Claims the tube around the path for the answer to the last report, if all is free."""
+    def grant(self, now: float, name: str, path: Array, envelope: float) -> bool:
+        """Claims the envelope around the path for the answer to the last report, if all is free."""
         holder = self.holders[name]
         if self.unheard(now) or holder.report is None or holder.report.stamp < holder.heard_at:
             return False
-        if self.room(name, path)[0].min() < tube:
+        if self.room(name, path)[0].min() < envelope:
             return False
-        self.unproved += any(tubes.min() < tube for _, tubes in self._tubes(name, path))
-        holder.grants.append((holder.report, Region(path, holder.reach + tube + STEP / 2)))
+        self.unproved += any(
+            envelopes.min() < envelope for _, envelopes in self._envelopes(name, path)
+        )
+        holder.grants.append((holder.report, Region(path, holder.reach + envelope + STEP / 2)))
         return True
 
-    def _tubes(self, name: str, path: Array) -> Iterator[tuple[str, Array]]:
+    def _envelopes(self, name: str, path: Array) -> Iterator[tuple[str, Array]]:
         body = Region(path, self.holders[name].reach + STEP / 2)
         for other, holder in self.holders.items():
             for region in holder.claim if other != name else ():

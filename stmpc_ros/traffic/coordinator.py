@@ -22,7 +22,7 @@ from stmpc_ros.protocol.messages import (
 )
 from stmpc_ros.protocol.reasons import Blocker, read_reason, waiting_for
 from stmpc_ros.traffic.claims import Claims, Holder, has_ended_trip, standing_reach
-from stmpc_ros.traffic.planner import TUBE_OVER_STRAY, TrafficPlanner, Trip
+from stmpc_ros.traffic.planner import ENVELOPE_OVER_STRAY, TrafficPlanner, Trip
 from stmpc_ros.traffic.regions import Region
 
 _GRACE, _GRACE_TRIPS = 5.0, 4  # s and round trips overdue, after which others plan round a robot
@@ -249,9 +249,12 @@ class Coordinator:
         return permit
 
     def claim(self, name: str, path: Array, stray_limit: float, duration: float) -> float:
-        robot, tube = self._robots[name], math.floor(1e3 * (stray_limit + TUBE_OVER_STRAY)) / 1e3
+        robot, envelope = (
+            self._robots[name],
+            math.floor(1e3 * (stray_limit + ENVELOPE_OVER_STRAY)) / 1e3,
+        )
         unproved = self.claims.unproved
-        if not self.claims.grant(self._now, name, path, tube):
+        if not self.claims.grant(self._now, name, path, envelope):
             robot.blocker = self.claims.unheard(self._now) or self.claims.room(name, path)[1]
             raise self._refusal(name)
         if self.claims.unproved > unproved:
@@ -261,7 +264,7 @@ class Coordinator:
         robot.standing = Blocker.SILENT
         robot.due_at = self._now + report.start_time - report.stamp + duration + self._grace
         self._has_moved(name)
-        return tube
+        return envelope
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 from stmpc_ros.arrays import Array
 from stmpc_ros.navigation.floor import Permit, RouteRequest
 from stmpc_ros.navigation.routes.route import lengths_along
-from stmpc_ros.traffic.claims import LEAST_TUBE, Claims
+from stmpc_ros.traffic.claims import LEAST_ENVELOPE, Claims
 from stmpc_ros.traffic.detours import COMFORT, RouteSearch
 from stmpc_ros.traffic.order import PASSING_GAP, Order, Way
 from stmpc_ros.traffic.regions import Region, leads_away
 
-TUBE_OVER_STRAY = 0.02  # m, so that a robot which strays reports before it must stop
+ENVELOPE_OVER_STRAY = 0.02  # m, so that a robot which strays reports before it must stop
 
 _LONGEST_SHARED = 3.0  # m in a packet that others may have to wait for: only a report frees it
-_SHARED_TUBE = 0.17  # m, likewise, so that it leaves room beside it
+_SHARED_ENVELOPE = 0.17  # m, likewise, so that it leaves room beside it
 _WORTH_A_PACKET = 0.6  # m; a robot with less free way waits for more
 _LOOKS_AHEAD = 8.0  # m, beyond the longest packet
 _AT_PASSING_PLACE = 0.1  # m
@@ -203,7 +203,7 @@ class TrafficPlanner:
         lengths = lengths_along(way.region.points)
         points = way.region.points[lengths <= _LOOKS_AHEAD]
         room, blocker = self._claims.room(name, points)
-        count = int(np.append(room < LEAST_TUBE, True).argmax())
+        count = int(np.append(room < LEAST_ENVELOPE, True).argmax())
         wanted = way.reach + PASSING_GAP + COMFORT
         for other, region in self._earlier_ways(name, way).items():
             is_on_it = ~leads_away(region.gaps(points, wanted))
@@ -224,13 +224,13 @@ class TrafficPlanner:
             return np.asarray(np.min([np.full(len(places), gap), *gaps], axis=0) < gap)
 
         def stray_room(path: Array) -> Array:
-            tubes = self._claims.room(name, path)[0]
-            tubes[is_shared(path) & (tubes > _SHARED_TUBE)] = _SHARED_TUBE
+            envelopes = self._claims.room(name, path)[0]
+            envelopes[is_shared(path) & (envelopes > _SHARED_ENVELOPE)] = _SHARED_ENVELOPE
             for region in earlier:  # wherever the robot stops, it must be off their ways
-                gaps = region.gaps(path, gap) - way.reach - PASSING_GAP + LEAST_TUBE
-                least = np.where(leads_away(gaps), LEAST_TUBE, -math.inf)
-                tubes = np.minimum(tubes, np.maximum(gaps, least))
-            return tubes - TUBE_OVER_STRAY
+                gaps = region.gaps(path, gap) - way.reach - PASSING_GAP + LEAST_ENVELOPE
+                least = np.where(leads_away(gaps), LEAST_ENVELOPE, -math.inf)
+                envelopes = np.minimum(envelopes, np.maximum(gaps, least))
+            return envelopes - ENVELOPE_OVER_STRAY
 
         shared = is_shared(ahead.points)
         if shared.any() and free > (most := max(lengths[shared.argmax()], _LONGEST_SHARED)):

@@ -7,21 +7,21 @@ import numpy as np
 import pytest
 
 from stmpc_ros.protocol.messages import Cause, Phase, PlantState, RobotStatus
-from stmpc_ros.traffic.claims import LEAST_TUBE, Claims, Holder
+from stmpc_ros.traffic.claims import LEAST_ENVELOPE, Claims, Holder
 
 REACH = 0.25
 
 
 class Wanderer:
-    """A disc that jumps about inside its packet's tube, and takes any answer that it still may."""
+    """A disc that jumps about in its envelope, and takes any answer that it still may."""
 
     def __init__(self, place):
-        self.place, self.tube, self.unanswered, self.statuses = np.array(place), None, [], []
+        self.place, self.envelope, self.unanswered, self.statuses = np.array(place), None, [], []
         self.reports = self.last_packet = 0
         self.cause = Cause.START
 
     def report(self, now):
-        self.reports, self.tube = self.reports + 1, None
+        self.reports, self.envelope = self.reports + 1, None
         self.unanswered = [*self.unanswered, (self.reports, now)][-32:]
         cause, self.cause = self.cause, Cause.RETRY
         state = (*self.place, 0.0)
@@ -29,20 +29,20 @@ class Wanderer:
             self.reports, now, now, state, state, last_packet=self.last_packet, cause=cause
         )
 
-    def take(self, now, report, path, tube):
+    def take(self, now, report, path, envelope):
         if (report.id, report.stamp) in self.unanswered:
-            self.last_packet, self.unanswered, self.tube = report.id, [], (path, tube)
+            self.last_packet, self.unanswered, self.envelope = report.id, [], (path, envelope)
             self.tell(now, Phase.DRIVING)
 
     def move(self, rng):
-        if self.tube:
-            path, tube = self.tube
+        if self.envelope:
+            path, envelope = self.envelope
             angle = rng.uniform(0, math.tau)
-            offset = tube * np.array([math.cos(angle), math.sin(angle)])
+            offset = envelope * np.array([math.cos(angle), math.sin(angle)])
             self.place = path[rng.integers(len(path))] + offset
 
     def halt(self, now, phase, forgets):
-        self.tube = None
+        self.envelope = None
         if forgets:
             self.unanswered, self.cause = [], Cause.START
         self.tell(now, phase)
@@ -83,11 +83,11 @@ def least_gap(seed, holder_type=Holder):
             if claims.holders[name].hear_report(now, report):
                 target = rng.uniform(-0.6, 1.5, 2)
                 path = np.linspace(report.state[:2], target, 150)
-                tube = rng.uniform(LEAST_TUBE, 0.15)
-                # Wider than the least tube, so no robot is ever merely led out of a margin.
-                path = path[: np.append(claims.room(name, path)[0] < tube, True).argmax()]
-                if len(path) and claims.grant(now, name, path, tube):
-                    down.append((name, report, path, tube))
+                envelope = rng.uniform(LEAST_ENVELOPE, 0.15)
+                # Wider than the least envelope, so no robot is ever merely led out of a margin.
+                path = path[: np.append(claims.room(name, path)[0] < envelope, True).argmax()]
+                if len(path) and claims.grant(now, name, path, envelope):
+                    down.append((name, report, path, envelope))
                     granted += 1
         elif event < 0.62 and down:
             name, *answer = taken(down)

@@ -12,7 +12,7 @@ from benchmarks.traffic.safety import faulted
 from stmpc_ros.protocol.messages import Kind, MapState, Phase
 from stmpc_ros.protocol.reasons import read_reason
 from stmpc_ros.robot.motion.follower import Follower
-from stmpc_ros.robot.safety.tube import Tube
+from stmpc_ros.robot.safety.envelope import Envelope
 from stmpc_ros.server.missions import End
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("shared floor")]
@@ -61,7 +61,7 @@ def test_a_queue_that_moves_takes_no_patience_and_no_further_questions():
     assert max(waits)[0] > 12 and max(waits)[1].endswith("which goes first")
 
 
-@pytest.mark.parametrize("seed", [2, 11])
+@pytest.mark.parametrize("seed", [1, 2, 5, 9, 10, 11])
 def test_faulted_runs_of_blind_robots_have_no_contact(seed):
     outcome = faulted(seed)[1]
     assert outcome.contacts == 0 and outcome.least_gap > 0 and outcome.driven > 2
@@ -136,10 +136,12 @@ def test_goals_may_come_at_any_time_as_missions():
 
 
 @pytest.mark.parametrize("keeps_to_it", [True, False])
-def test_its_tube_stops_a_robot_whose_base_veers_and_whose_lead_is_long(monkeypatch, keeps_to_it):
+def test_its_envelope_stops_a_robot_whose_base_veers_and_whose_lead_is_long(
+    monkeypatch, keeps_to_it
+):
     step = Follower.step
     if not keeps_to_it:
-        monkeypatch.setattr(Tube, "allows", lambda *_: True)
+        monkeypatch.setattr(Envelope, "allows", lambda *_: True)
 
     def veering(follower, now, last):
         command, report = step(follower, now, last)
@@ -153,5 +155,5 @@ def test_its_tube_stops_a_robot_whose_base_veers_and_whose_lead_is_long(monkeypa
     run = fleet.runs["robot0"]
     [packet] = [each for each in run.packets if each.kind == Kind.PLANNED][:1]
     widest = max(abs(row.state[1] - 2) for row in run.trace)
-    tube = read_reason(packet.reason).tube
-    assert widest == pytest.approx(tube, abs=0.05) if keeps_to_it else widest > tube + 0.1
+    envelope = read_reason(packet.reason).envelope
+    assert widest == pytest.approx(envelope, abs=0.05) if keeps_to_it else widest > envelope + 0.1

@@ -55,7 +55,7 @@ class EmulatedBase:
         self._has_reflex = self._is_create if reflex is None else reflex
         self._rng, lidar_rng = rng.spawn(2)
         self.world = World(settings)
-        self.lidar_range = self._faults.lidar_range
+        self.has_lidar, self.lidar_range = self._faults.lidar, self._faults.lidar_range
         self._lidar = EmulatedLidar(settings, robot.radius, lidar_rng)
 
         self._pose: list[float] = start.tolist()

@@ -53,7 +53,8 @@ class SimulatedRobot:
         self.base.advance(now)
         self.base.world.move_robot(*self.base.pose[:2].tolist())
         if now >= self._next_scan:
-            self.driver.on_scan(now, self.base.scan())
+            if self.base.has_lidar:
+                self.driver.on_scan(now, self.base.scan())
             self._localise(now)
             self._next_scan += SCAN_PERIOD
 

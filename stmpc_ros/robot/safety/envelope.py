@@ -7,7 +7,7 @@ from stmpc_ros.geometry.arcs import roll, straight
 from stmpc_ros.protocol.messages import ControlPacket, Kind
 
 
-class Tube:
+class Envelope:
     """It allows every place until a packet has named a width."""
 
     def __init__(self, gains: Array) -> None:
