@@ -55,7 +55,7 @@ def section() -> str:
     head = "Floor", "Runs", "Robots", "Driven (m)", "Runs with contact", "Least gap (m)", "Led out"
     return f"""## Robots on one floor: no contact
 
-Blind Burgers drive for {LENGTH:g} s in each seeded run, on the drawn floors of the next section. In one
+Blind Burgers drive for {LENGTH:g} s in each seeded run, on the next section's drawn floors. In one
 run of 11 their lidars see only the walls. In the others they have no lidar at all, and a localiser
 that is off by 0.03 m (rms). The link loses 10 to 50% of all messages, delays them by up to 1.2 s,
 and may reorder and repeat them. Most runs also have outages of up to 15 s, in one direction or

@@ -34,7 +34,7 @@ def waits_of(timelines: Mapping[str, Timeline]) -> list[Wait]:
     origin, found = fleet_origin(timelines), list[Wait]()
     for name, timeline in timelines.items():
         statuses = timeline.statuses
-        last = max((row.stamp for row in (*statuses, *timeline.trace[-1:])), default=origin)
+        last = max([origin, *(s.stamp for s in statuses), *(r.stamp for r in timeline.trace[-1:])])
         ends = [*(status.stamp for status in statuses[1:]), last]
         spans = [
             (reason.waits_for * (status.phase == Phase.HALTED), reason.is_queued, status.stamp, end)

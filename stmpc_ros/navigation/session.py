@@ -2,7 +2,7 @@
 
 import math
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,15 +15,17 @@ from stmpc_ros.models.catalog import SHORTEST_HORIZON
 from stmpc_ros.navigation.agreement import difference, map_difference
 from stmpc_ros.navigation.floor import Permit, RouteRequest, SharedFloor
 from stmpc_ros.navigation.maps.obstacle_map import ObstacleMap
-from stmpc_ros.navigation.maps.sketch import farthest_echo, is_sound
+from stmpc_ros.navigation.maps.sketch import farthest_echo
 from stmpc_ros.navigation.packets.escape import escape_moves
 from stmpc_ros.navigation.packets.planner import Planner
 from stmpc_ros.navigation.packets.program import DriveLimits
 from stmpc_ros.navigation.packets.verification import LEAST_STRAY
-from stmpc_ros.navigation.routes.route import LONGEST_ADVANCE, PASSED_WITHIN, Route, lengths_along
+from stmpc_ros.navigation.progress import PARKING_TIME, RouteAnswer, RouteProgress
+from stmpc_ros.navigation.received import Received
+from stmpc_ros.navigation.routes.route import LONGEST_ADVANCE, Route
 from stmpc_ros.navigation.routes.routing import find_route
 from stmpc_ros.navigation.routes.search import LEAST_GAP
-from stmpc_ros.protocol.messages import BaseDescription, Itinerary, ReportAttachment, Sketch
+from stmpc_ros.protocol.messages import BaseDescription, Itinerary, Sketch
 from stmpc_ros.protocol.reasons import Failure, NavigationError, keep_within, waypoint_tag
 
 _DOUBT_AFTER = 6.0  # s of being blocked, after which what is out of sight may have gone
@@ -31,47 +33,9 @@ _SAME_WAIT = 1.0  # m between two places at which a robot waits for the same thi
 _DETOUR, _WAIT_BEFORE_DETOUR = 3.0, 4.0  # m and s: someone in a doorway soon walks on
 _GIVEN_UP_AFTER = 10.0  # s without a report from a robot that is blocked
 _OTHER_GOAL = 1.0  # m that a goal must move to begin a new trip
-_SAME_WAYPOINT = PASSED_WITHIN / 2  # of waypoints this near each other, a route meets the last
-_PARKING_TIME = 4.0  # s that the last turn and the timed moves usually take
 _SHORTEST_SAMPLE = 0.01  # s; a shorter one that moves nothing is only the solver's filler
-_KEPT_SKETCHES = 8  # that wait for a report; more come only if reports are lost
 _ESCAPE_STRAY = 2 * LEAST_GAP  # the gap that it heads for
 _PARKING_STRAY = 0.1  # m from the straight line to the goal, which a robot steers onto
-
-
-@dataclass(frozen=True)
-class RouteProgress:
-    """Where the robot should be by the last answer, in the map's frame."""
-
-    pose: Array
-    route: Array  # rows of x and y, from the last answer's start to the goal
-    way_left: float  # m
-    time_left: float  # s
-    waypoints_left: int  # as of the robot's last report
-
-
-@dataclass(frozen=True)
-class _Answer:
-    start_time: float
-    route: Route
-    poses: Array
-    times: Array
-    speed: float
-    bound: float = math.inf  # of the way that is left at its end
-
-    @property
-    def is_hand_over(self) -> bool:
-        return math.isinf(self.bound)
-
-
-@dataclass
-class _Received:
-    """The robot's latest messages, which go on coming while another process plans."""
-
-    description: BaseDescription | None = None  # an older driver sends none
-    sketch: Sketch | None = None
-    unread: tuple[Sketch, ...] = ()
-    itinerary: Itinerary | None = None
 
 
 class NavigationSession:
@@ -79,10 +43,10 @@ class NavigationSession:
 
     def __init__(self, planner: Planner) -> None:
         self._planner = planner
-        self._told = _Received()
+        self._told = Received()
         self._obstacles = ObstacleMap(planner.robot.radius, planner.walls)
         self._lidar_range = 0.0  # as far as it has shown: the limit that a scan states may be false
-        self._answer: _Answer | None = None
+        self._answer: RouteAnswer | None = None
         self._asked: tuple[float, Array] | None = None  # when last, and for which goal
         self._route: Route | None = None
         self._blocked_since: float | None = None
@@ -137,33 +101,11 @@ class NavigationSession:
         return lent
 
     def receive(self, message: Sketch | Itinerary | BaseDescription) -> None:
-        """Drops what is malformed, or older than what it has."""
-        if isinstance(message, BaseDescription):
-            self._told.description = message
-        elif isinstance(message, Sketch):
-            if is_sound(message) and _is_newer(message, self._told.sketch):
-                self._told.sketch = message
-                self._told.unread = (*self._told.unread, message)[-_KEPT_SKETCHES:]
-        elif _is_newer(message, self._told.itinerary):
-            values = message.waypoints
-            if len(values) % 2 == 0 and all(abs(value) < 1e8 for value in values):
-                self._told.itinerary = message
+        self._told.take(message)
 
     def route_progress(self, elapsed: float = 0.0) -> RouteProgress | None:
         """`elapsed` seconds after the last answer's start time. None if that was not a route's."""
-        if (answer := self._answer) is None:
-            return None
-        x, y, yaw = (float(np.interp(elapsed, answer.times, part)) for part in answer.poses.T)
-        driven = float(np.interp(elapsed, answer.times, lengths_along(answer.poses[:, :2])))
-        way = answer.route.way_left(np.array([x, y]), 1.3 * driven + 0.2)
-        told = self._told.itinerary
-        return RouteProgress(
-            np.array([x, y, wrap_angle(yaw)]),
-            answer.route.points,
-            way,
-            way / answer.speed + _PARKING_TIME,
-            len(told.waypoints) // 2 + told.beyond if told else 0,
-        )
+        return self._answer.progress(elapsed, self._told.waypoints_left) if self._answer else None
 
     def prediction(self) -> Array | None:
         """The poses along the last answer, if that was a route's."""
@@ -221,7 +163,7 @@ class NavigationSession:
         goal: Array,
         start_time: float,
         lengths: tuple[float, float],
-        last: _Answer | None,
+        last: RouteAnswer | None,
     ) -> RouteSegment:
         planner, sketch, place = self._planner, self._told.sketch, pose[:2]
         if cause := self.difference():
@@ -232,7 +174,7 @@ class NavigationSession:
             obstacles = self._obstacles = self.floor.without_robots(obstacles)
         if self._told.description and drive.limits is not planner.drive.limits:
             lengths = lengths[0], min(lengths[1], SHORTEST_HORIZON)  # its own may be no longer
-        stops, is_whole = self._stops(place, goal[:2])
+        stops, is_whole = self._told.stops(place, goal[:2])
         try:
             route, is_kept = find_route(obstacles, place, stops, self._route, ends_at_goal=is_whole)
         except NavigationError as error:
@@ -269,7 +211,9 @@ class NavigationSession:
         packet, is_solved = found
         self.guessed_packets += not is_solved
         bound = packet.way_after + packet.stray_limit
-        self._answer = _Answer(start_time, route, packet.poses, packet.times, drive.speed, bound)
+        self._answer = RouteAnswer(
+            start_time, route, packet.poses, packet.times, drive.speed, bound
+        )
         kept_bound = None
         if last and is_kept and abs(last.start_time + last.times[-1] - start_time) < 0.05:
             kept_bound = route.length <= last.bound + 0.05
@@ -290,14 +234,14 @@ class NavigationSession:
         drive: DriveLimits,
         permit: Permit | None,
     ) -> RouteSegment:
-        times, note = np.cumsum([0.0, route.length / drive.speed, _PARKING_TIME]), ""
+        times, note = np.cumsum([0.0, route.length / drive.speed, PARKING_TIME]), ""
         if self.floor and permit:
             path = straight(pose[:2], goal[:2])
             stray = float(np.clip(permit.stray_room(path).min(), LEAST_STRAY, _PARKING_STRAY))
-            note = keep_within(self.floor.claim(path, stray, times[-1] + _PARKING_TIME))
+            note = keep_within(self.floor.claim(path, stray, times[-1] + PARKING_TIME))
         end = np.append(goal[:2], pose[2] + wrap_angle(goal[2] - pose[2]))
         poses = np.array([pose, (*end[:2], pose[2]), end])
-        self._answer = _Answer(start_time, route, poses, times, drive.speed)
+        self._answer = RouteAnswer(start_time, route, poses, times, drive.speed)
         return RouteSegment(np.zeros((0, 2)), np.zeros(0), note=note)
 
     def _escape(
@@ -349,21 +293,3 @@ class NavigationSession:
         drive, sketch = self._planner.drive_of(self._told.description), self._told.sketch
         shares = (sketch.speed_share, sketch.turn_share) if sketch else (1.0, 1.0)
         return replace(drive, gains=drive.gains * np.minimum(shares, 1.0))
-
-    def _stops(self, place: Array, goal: Array) -> tuple[list[Array], bool]:
-        """The waypoints that the route meets, then the goal; and whether it was told that far."""
-        told = self._told.itinerary or Itinerary(0, 0.0)
-        waypoints = list(np.reshape(told.waypoints, (-1, 2)))
-        stops = [waypoints.pop()] if told.beyond and waypoints else [goal]
-        is_whole = stops[0] is goal
-        while waypoints and math.dist(waypoints[0], place) < 0.8 * PASSED_WITHIN:
-            del waypoints[0]  # the robot passes it before this answer starts
-        for waypoint in reversed(waypoints):
-            if math.dist(waypoint, stops[0]) > _SAME_WAYPOINT:
-                stops.insert(0, waypoint)
-        return stops, is_whole
-
-
-def _is_newer(message: ReportAttachment, last: ReportAttachment | None) -> bool:
-    """A restarted robot's clock may begin again, so only what is a little older is stale."""
-    return last is None or not 0 <= last.stamp - message.stamp < 2.0

@@ -10,8 +10,8 @@ import numpy as np
 from stmpc_ros.arrays import Array
 from stmpc_ros.config.kinds import Values
 from stmpc_ros.config.schema import Settings
+from stmpc_ros.navigation.progress import RouteProgress
 from stmpc_ros.navigation.routes.route import lengths_along
-from stmpc_ros.navigation.session import RouteProgress
 from stmpc_ros.protocol.messages import (
     ControlPacket,
     Order,

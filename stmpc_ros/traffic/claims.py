@@ -57,6 +57,12 @@ class Holder:
     def claim(self) -> list[Region]:
         return [self.rest, *(region for _, region in self.grants)] if self.rest else []
 
+    def describe(self, reach: float, speed_gain: float) -> None:
+        """Its first status may have come before its description."""
+        growth = reach - self.reach if self.report is None else max(reach - self.reach, 0.0)
+        self.rest = self.rest and self.rest.widened(growth)
+        self.reach, self.is_described, self.speed_gain = reach, True, speed_gain
+
     def hear_report(self, now: float, report: PlantState) -> bool:
         """False for one that a later word has overtaken, or a repeat. It gets no answer."""
         last = self.report

@@ -75,8 +75,8 @@ class Coordinator:
         elif told.is_sound:
             self._robots.setdefault(name, _Robot())
             reach = standing_reach(described_robot(told), self._settings, is_described=True)
-            holder = self.claims.holders.setdefault(name, Holder(reach))
-            holder.reach, holder.is_described, holder.speed_gain = reach, True, told.speed_gain
+            self.claims.holders.setdefault(name, Holder(reach)).describe(reach, told.speed_gain)
+            self._has_moved(name)
         self._note_change(name)
 
     def set_strangers(self, names: set[str]) -> None:

@@ -132,3 +132,10 @@ class TrustsOldReports(Holder):
 @pytest.mark.parametrize("careless", [ForgetsLostPackets, TrustsOldReports])
 def test_the_same_runs_catch_a_controller_that_frees_too_much(careless):
     assert any(least_gap(seed, careless)[0] < 0 for seed in range(40))
+
+
+def test_a_description_that_comes_after_a_status_widens_the_claim():
+    holder = Holder(REACH)
+    holder.hear_status(0.0, RobotStatus(1, 0, 0.0, (1.0, 2.0, 0.0), (), Phase.HALTED))
+    holder.describe(0.4, 1.0)
+    assert [region.reach for region in holder.claim] == pytest.approx([0.4])

@@ -145,7 +145,7 @@ def test_its_envelope_stops_a_robot_whose_base_veers_and_whose_lead_is_long(
 
     def veering(follower, now, last):
         command, report = step(follower, now, last)
-        return command + np.array([0, 0.4]) * (command[0] > 0), report
+        return 0.9 * command + np.array([0, 0.2]) * (command[0] > 0), report
 
     monkeypatch.setattr(Follower, "step", veering)
     place = Floor(path_of("circle"), [[0.7, 2, 0], [3.5, 3.5, 0]], [[3.3, 2, 0], [3.5, 3.5, 0]])
