@@ -13,6 +13,8 @@ from benchmarks.traffic.runs import BLIND, Fleet, Outcome
 RUNS, UNCOORDINATED_RUNS, LENGTH = 1000, 60, 40.0
 # With no scan to match, only a better localiser keeps the pose within fleet.pose_error.
 _NO_LIDAR = {"base.lidar": False, "base.localiser_error": 0.03}
+_WITH_LIDAR = 11  # one run in so many, since a lidar makes a run four times as slow
+_TOUCHING = 0.01  # m; an emulated base stalls just short of what it hits
 _FLOORS = "corridor", "bay", "door", "lane", "circle", "hall"
 
 
@@ -22,7 +24,7 @@ def faulted(seed: int, *, coordinate: bool = True) -> tuple[str, Outcome]:
     count = 2 if name in ("corridor", "bay") else int(rng.integers(2, 9, 2).min())
     faults, link = seeded_faults([f"robot{index}" for index in range(count)], rng)
     keys = {"seed": seed, "run.time_limit": LENGTH, "fleet.coordinate": coordinate}
-    keys |= BLIND if seed % 11 == 0 else _NO_LIDAR
+    keys |= BLIND if seed % _WITH_LIDAR == 0 else _NO_LIDAR
     try:
         return name, Fleet(floor(name, count, seed), link | keys, faults).drive()
     finally:
@@ -40,7 +42,8 @@ def _row(name: str, outcomes: list[Outcome]) -> list[str]:
         f"{len(outcomes):,}",
         f"{min(counts)} to {max(counts)}" if min(counts) < max(counts) else str(counts[0]),
         f"{sum(each.driven for each in outcomes):,.0f}",
-        str(sum(each.contacts > 0 or each.least_gap <= 0 for each in outcomes)),
+        str(sum(each.least_gap < _TOUCHING for each in outcomes)),
+        str(sum(each.contacts > 0 and each.least_gap >= _TOUCHING for each in outcomes)),
         f"{max(min(each.least_gap for each in outcomes), 0):.2f}",
         str(sum(each.unproved for each in outcomes)),
     ]
@@ -50,9 +53,16 @@ def section() -> str:
     with ProcessPoolExecutor() as pool:
         runs = list(pool.map(faulted, range(RUNS)))
         others = [outcome for _, outcome in pool.map(_uncoordinated, range(UNCOORDINATED_RUNS))]
+    return report(runs, others)
+
+
+def report(runs: list[tuple[str, Outcome]], others: list[Outcome]) -> str:
+    outcomes = [each for _, each in runs]
     rows = [_row(name, [each for own, each in runs if own == name]) for name in _FLOORS]
-    rows += [_row("All", [each for _, each in runs]), _row("Uncoordinated", others)]
-    head = "Floor", "Runs", "Robots", "Driven (m)", "Runs with contact", "Least gap (m)", "Led out"
+    rows += [_row("All", outcomes), _row("Of those, with a lidar", outcomes[::_WITH_LIDAR])]
+    rows.append(_row("Uncoordinated", others))
+    head = "Floor", "Runs", "Robots", "Driven (m)", "Runs in which robots touch"
+    head += "Runs in which one touches a wall", "Least gap (m)", "Led out"
     return f"""## Robots on one floor: no contact
 
 Blind Burgers drive for {LENGTH:g} s in each seeded run, on the next section's drawn floors. In one
@@ -60,8 +70,8 @@ run of 11 their lidars see only the walls. In the others they have no lidar at a
 that is off by 0.03 m (rms). The link loses 10 to 50% of all messages, delays them by up to 1.2 s,
 and may reorder and repeat them. Most runs also have outages of up to 15 s, in one direction or
 both. In a fifth, one robot stops dead or loses its link for good. In 40%, the controller restarts,
-which takes {DOWNTIME:g} s. The emulated bases count contacts, with walls too, and the gap is that
-between the true bodies. "Led out" counts the packets that
+which takes {DOWNTIME:g} s. The gap is that between the true bodies. Claims do not concern walls,
+and a robot with no lidar has no collision gate to keep it off them. "Led out" counts the packets that
 [the proof does not cover](traffic.md#what-is-not-covered). The last row repeats the first runs with
 `fleet.coordinate: false`.
 

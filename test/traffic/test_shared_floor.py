@@ -64,7 +64,7 @@ def test_a_queue_that_moves_takes_no_patience_and_no_further_questions():
 @pytest.mark.parametrize("seed", [1, 2, 5, 9, 10, 11])
 def test_faulted_runs_of_blind_robots_have_no_contact(seed):
     outcome = faulted(seed)[1]
-    assert outcome.contacts == 0 and outcome.least_gap > 0 and outcome.driven > 2
+    assert outcome.contacts == 0 and outcome.least_gap > 0.1 and outcome.driven > 2
 
 
 def test_both_arrive_through_loss_an_outage_and_a_restart():
