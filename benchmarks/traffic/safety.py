@@ -71,9 +71,9 @@ that is off by 0.03 m (rms). The link loses 10 to 50% of all messages, delays th
 and may reorder and repeat them. Most runs also have outages of up to 15 s, in one direction or
 both. In a fifth, one robot stops dead or loses its link for good. In 40%, the controller restarts,
 which takes {DOWNTIME:g} s. The gap is that between the true bodies. Claims do not concern walls,
-and a robot with no lidar has no collision gate to keep it off them. "Led out" counts the packets that
-[the proof does not cover](traffic.md#what-is-not-covered). The last row repeats the first runs with
-`fleet.coordinate: false`.
+and a robot with no lidar has no collision gate to keep it off them. "Led out" counts the packets
+that [the proof does not cover](traffic.md#what-is-not-covered). The last row repeats the first
+runs with `fleet.coordinate: false`.
 
 {table([*head], rows)}
 """
