@@ -10,7 +10,6 @@ from stmpc_ros.config.settings import with_overrides
 from stmpc_ros.launching.arguments import BAG, MAP, MODEL, RVIZ, Argument, Arguments, fits
 from stmpc_ros.launching.description import describe, nodes, recorder
 from stmpc_ros.launching.rviz import rviz
-from stmpc_ros.traffic.placement import check_placement
 
 COUNT = Integer(1, 2000)
 
@@ -23,7 +22,6 @@ def start(arguments: Arguments) -> list[Node]:
         settings = with_overrides(settings, {"fleet.plants": names})
     executables = ["controller"]
     if arguments.parse("simulate", Flag()):
-        check_placement(settings)
         executables.append("plant")
     started = nodes(arguments, settings, *executables)
     return recorder(arguments, settings) + started + rviz(arguments, settings)

@@ -23,7 +23,9 @@ from stmpc_ros.simulation.remote_plant import RemotePlant
 from stmpc_ros.simulation.robot.crowd import Crowd
 
 BURGER = "turtlebot3_burger"
-BLIND = {"base.robot_echo": 0.0}
+BLIND = {"base.robot_echo": 0.0}  # to other robots
+# With no scan to match, only a better localiser keeps the pose within fleet.pose_error.
+NO_LIDAR = {"base.lidar": False, "base.localiser_error": 0.03}
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,10 @@ class Outcome:
 
 
 @cache
-def _navigator(model: str, path: str) -> Navigator:
-    navigator = Navigator(
-        load_settings(model, LINK | {"navigation.avoid": True}), controller_of(model).problem
-    )
-    navigator.set_map(read_map(path), explore=False)
-    return navigator
+def _navigator(model: str) -> Navigator:
+    """It takes seconds to build, so a process's runs share it, one after another."""
+    settings = load_settings(model, LINK | {"navigation.avoid": True})
+    return Navigator(settings, controller_of(model).problem)
 
 
 class Fleet:
@@ -78,7 +78,8 @@ class Fleet:
                 crowd=None if is_alone else crowd,
             )
             remote.plant.protocol.set_goal(np.array(floor.goals[index]))
-        settings, navigator = load_settings(models[0], given), _navigator(models[0], floor.map)
+        settings, navigator = load_settings(models[0], given), _navigator(models[0])
+        navigator.set_map(read_map(floor.map), explore=False)
         self.settings = settings
         self.controller = FaultyController(
             lambda: ControllerCore(settings, controller_of(models[0]), navigator), self._faults

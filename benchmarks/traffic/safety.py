@@ -8,11 +8,9 @@ import numpy as np
 from benchmarks import table
 from benchmarks.traffic.faults import DOWNTIME, seeded_faults
 from benchmarks.traffic.floors import floor
-from benchmarks.traffic.runs import BLIND, Fleet, Outcome
+from benchmarks.traffic.runs import BLIND, NO_LIDAR, Fleet, Outcome
 
 RUNS, UNCOORDINATED_RUNS, LENGTH = 1000, 60, 40.0
-# With no scan to match, only a better localiser keeps the pose within fleet.pose_error.
-_NO_LIDAR = {"base.lidar": False, "base.localiser_error": 0.03}
 _WITH_LIDAR = 11  # one run in so many, since a lidar makes a run four times as slow
 _TOUCHING = 0.01  # m; an emulated base stalls just short of what it hits
 _FLOORS = "corridor", "bay", "door", "lane", "circle", "hall"
@@ -24,7 +22,7 @@ def faulted(seed: int, *, coordinate: bool = True) -> tuple[str, Outcome]:
     count = 2 if name in ("corridor", "bay") else int(rng.integers(2, 9, 2).min())
     faults, link = seeded_faults([f"robot{index}" for index in range(count)], rng)
     keys = {"seed": seed, "run.time_limit": LENGTH, "fleet.coordinate": coordinate}
-    keys |= BLIND if seed % _WITH_LIDAR == 0 else _NO_LIDAR
+    keys |= BLIND if seed % _WITH_LIDAR == 0 else NO_LIDAR
     try:
         return name, Fleet(floor(name, count, seed), link | keys, faults).drive()
     finally:

@@ -115,6 +115,7 @@ def test_the_rviz_configuration_shows_only_what_the_controller_publishes():
         ("Path", "route"),
         ("Path", "planned_path"),
         ("MarkerArray", "transmissions"),
+        ("MarkerArray", "claims"),
         ("MoveCamera", None),
         ("SetInitialPose", "initialpose"),
         ("SetGoal", "goal_pose"),

@@ -84,9 +84,7 @@ def test_a_reset_of_the_odometry_does_not_move_the_robot_on_the_map():
 @pytest.mark.slow
 def test_a_robot_that_is_led_in_circles_gives_up(tmp_path):
     trip = Trip(tmp_path, HALL, [2, 1.5, 0], [4.5, 3, 0], "turtlebot4")
-    trip.navigation.next_segment = lambda *_: RouteSegment(
-        np.array([[0.25, 1.0]]), np.array([10.0])
-    )
+    trip.navigation.next_segment = lambda *_: RouteSegment(np.array([[0.2, 0.8]]), np.array([10.0]))
     status = trip.end(200)
     assert (status.phase, read_reason(status.reason).failure) == (Phase.STUCK, Failure.NO_PROGRESS)
 

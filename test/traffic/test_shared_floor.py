@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.traffic.faults import Faults, Outage
 from benchmarks.traffic.floors import Floor, floor, path_of
-from benchmarks.traffic.runs import BLIND, BURGER, Fleet
+from benchmarks.traffic.runs import BLIND, BURGER, NO_LIDAR, Fleet
 from benchmarks.traffic.safety import faulted
 from stmpc_ros.protocol.messages import Kind, MapState, Phase
 from stmpc_ros.protocol.reasons import read_reason
@@ -44,9 +44,9 @@ def test_blind_robots_hit_each_other_unless_they_are_coordinated():
     assert outcome.contacts and outcome.least_gap < 0.01
 
 
-@pytest.mark.parametrize(("name", "count"), [("corridor", 2), ("bay", 2), ("circle", 3)])
+@pytest.mark.parametrize(("name", "count"), [("corridor", 2), ("bay", 2), ("circle", 4)])
 def test_robots_swap_places_where_one_must_make_way(name, count):
-    arrives(Fleet(floor(name, count), BLIND))
+    arrives(Fleet(floor(name, count), NO_LIDAR))
 
 
 def test_a_queue_that_moves_takes_no_patience_and_no_further_questions():
@@ -69,7 +69,7 @@ def test_faulted_runs_of_blind_robots_have_no_contact(seed):
 
 def test_both_arrive_through_loss_an_outage_and_a_restart():
     faults = Faults((Outage("robot0", 4, 12, up=False),), restarts=(18.0,))
-    arrives(Fleet(HEAD_ON, BLIND | {"link.loss": 0.3, "link.repeat": 0.3}, faults))
+    arrives(Fleet(HEAD_ON, NO_LIDAR | {"link.loss": 0.3, "link.repeat": 0.3}, faults))
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_both_arrive_through_loss_an_outage_and_a_restart():
 )
 def test_a_robot_names_the_one_that_blocks_it_and_gives_up_in_time(faults, words):
     place = through_the_door((1.2, 1.5, 4.2, 1.5), (2.6, 1.5, 2.5, 1.5))
-    fleet = Fleet(place, BLIND | {"navigation.patience": 4, "run.time_limit": 25}, faults)
+    fleet = Fleet(place, NO_LIDAR | {"navigation.patience": 4, "run.time_limit": 25}, faults)
     assert fleet.drive().least_gap > 0.1
     run = fleet.runs["robot0"]
     first = next(status for status in run.statuses if words in status.reason)
@@ -108,7 +108,7 @@ def test_one_controller_drives_each_robot_at_its_own_speed_and_size():
 
 
 def test_a_robot_that_sends_no_description_gets_more_room():
-    fleet = Fleet(HEAD_ON, BLIND)
+    fleet = Fleet(HEAD_ON, NO_LIDAR)
     fleet.remotes["robot1"]._unsent.clear()
     arrives(fleet)
     described, older = fleet.controller.core.traffic.claims.holders.values()
@@ -117,12 +117,12 @@ def test_a_robot_that_sends_no_description_gets_more_room():
 
 def test_robots_that_were_put_down_too_close_are_led_apart():
     place = through_the_door((1.0, 1.3, 1.0, 0.5), (1.0, 1.7, 1.0, 2.5))
-    assert arrives(Fleet(place, BLIND)).unproved
+    assert arrives(Fleet(place, NO_LIDAR)).unproved
 
 
 def test_goals_may_come_at_any_time_as_missions():
     keys = {"robot.wait_for_goal": True, "run.stop_at_goal": False, "run.time_limit": 45}
-    fleet = Fleet(through_the_door((1.7, 1.5, 0, 0), (3.5, 2.3, 0, 0)), BLIND | keys)
+    fleet = Fleet(through_the_door((1.7, 1.5, 0, 0), (3.5, 2.3, 0, 0)), NO_LIDAR | keys)
     core, missions = fleet.controller.core, []
     orders = [(2.0, "robot0", [3.5, 0.7, 0.0]), (4.0, "robot1", [1.4, 1.5, 0.0])]
     for _, message in fleet.loop.messages():
@@ -150,7 +150,11 @@ def test_its_envelope_stops_a_robot_whose_base_veers_and_whose_lead_is_long(
     monkeypatch.setattr(Follower, "step", veering)
     place = Floor(path_of("circle"), [[0.7, 2, 0], [3.5, 3.5, 0]], [[3.3, 2, 0], [3.5, 3.5, 0]])
     faults = Faults((Outage("robot0", 2),))  # no later packet puts it right
-    fleet = Fleet(place, {"link.margin": 2.8, "run.time_limit": 14}, faults)
+    fleet = Fleet(
+        place,
+        NO_LIDAR | {"base.localiser_error": 0.0, "link.margin": 2.8, "run.time_limit": 14},
+        faults,
+    )
     fleet.drive()
     run = fleet.runs["robot0"]
     [packet] = [each for each in run.packets if each.kind == Kind.PLANNED][:1]
