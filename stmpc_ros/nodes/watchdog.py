@@ -32,7 +32,7 @@ class WatchdogNode(SettingsNode):
         self._is_watching, self._readers = False, 0
         self._ready = self.create_publisher(Bool, READY_TOPIC, HEARTBEAT_QOS)
         self._ready_at = 0.0
-        self._is_idle = False
+        self._is_idle: bool | None = None  # a driver that does not say is guarded
         # It is first, so that DDS has matched it before a heartbeat can come.
         self.create_subscription(Bool, IDLE_TOPIC, self._on_idle, HEARTBEAT_QOS)
         self.create_subscription(Bool, HEARTBEAT_TOPIC, self._on_heartbeat, HEARTBEAT_QOS)
@@ -70,7 +70,7 @@ class WatchdogNode(SettingsNode):
     def _on_idle(self, idle: Bool) -> None:
         if self._is_idle and not idle.data:  # the driver may die before its next heartbeat
             self._on_heartbeat(Bool(data=True))
-        is_stop_owed = self._is_watching and not self._is_idle and not self._is_connected
+        is_stop_owed = self._is_idle is False and not self._is_connected
         self._is_idle = idle.data and not is_stop_owed
 
     def _on_heartbeat(self, heartbeat: Bool) -> None:
