@@ -25,15 +25,18 @@ from stmpc_ros.server.missions import End, Mission, Outcome, Progress
 from stmpc_ros.server.tours import Tour
 
 try:
-    from nav2_msgs.action import FollowWaypoints, NavigateThroughPoses, NavigateToPose
-    from nav2_msgs.msg import MissedWaypoint
+    import nav2_msgs.action
 except ImportError:
     ACTIONS = {}
-else:
+else:  # a trimmed build of nav2_msgs may lack some
     ACTIONS = {
-        "navigate_to_pose": NavigateToPose,
-        "navigate_through_poses": NavigateThroughPoses,
-        "follow_waypoints": FollowWaypoints,
+        name: getattr(nav2_msgs.action, kind)
+        for name, kind in (
+            ("navigate_to_pose", "NavigateToPose"),
+            ("navigate_through_poses", "NavigateThroughPoses"),
+            ("follow_waypoints", "FollowWaypoints"),
+        )
+        if hasattr(nav2_msgs.action, kind)
     }
 
 _FEEDBACK_PERIOD = 0.09  # s; the node steps at least ten times a second
@@ -114,7 +117,7 @@ class Nav2Actions:
         request, now = handle.request, self._now()
         poses, frame = _poses_of(request)
         task: Mission | Tour
-        if action is FollowWaypoints:
+        if action is ACTIONS.get("follow_waypoints"):
             first, repeats = request.goal_index, request.number_of_loops
             task = Tour(self._missions, now, poses, frame, first, repeats)
         else:
@@ -127,10 +130,12 @@ class Nav2Actions:
         ends = {End.ARRIVED: handle.succeed, End.CANCELLED: handle.canceled}
         ends.get(outcome.end, handle.abort)()
         result = goal.action.Result(error_code=outcome.code)
-        if goal.action is NavigateThroughPoses and outcome.code in _PLANNER_CODES:
+        if goal.action is ACTIONS.get("navigate_through_poses") and outcome.code in _PLANNER_CODES:
             result.error_code += _THROUGH_POSES_SHIFT
         if isinstance(goal.task, Tour):
             result.error_code = _TOUR_FAILED if outcome.end is End.FAILED else 0
+            from nav2_msgs.msg import MissedWaypoint
+
             result.missed_waypoints = [
                 MissedWaypoint(index=index, goal=handle.request.poses[index], error_code=end.code)
                 for index, end in goal.task.missed
