@@ -45,7 +45,7 @@ def _introduction() -> str:
     sources = "\n".join(f"| {' | '.join(row)} |" for row in SOURCES)
     return f"""# Benchmarks
 
-`make bench` measures all of this and writes this page, in about an hour and a half. \
+`make bench` measures all of this and writes this page, in about four hours. \
 `python -m benchmarks speed` renews one section. Nothing here ran on a real robot.
 
 Machine: {model[1] if model else platform.machine()}, {os.cpu_count()} cores, \
