@@ -96,7 +96,7 @@ def test_a_run_on_real_nodes_knows_its_clearance(graph):
 
 
 def test_both_logs_name_a_wrong_model_and_the_right_controller_then_takes_over(graph):
-    keys = {"plant.model": "turtlebot3_waffle", "navigation.avoid": True, "goal": [0.8, 0.0, 0.0]}
+    keys = {"plant.model": "turtlebot3_waffle", "goal": [0.8, 0.0, 0.0]}
     base, driver = Base(graph, "turtlebot3_waffle"), graph.start("driver", keys)
     wrong, difference = graph.start("controller", BURGER), "0.238 on the robot and 0.124 on the"
     graph.wait(lambda: difference in driver.output and difference in wrong.output)
@@ -104,7 +104,15 @@ def test_both_logs_name_a_wrong_model_and_the_right_controller_then_takes_over(g
     wrong.end()
     right = graph.start("controller", {"plant.model": "turtlebot3_waffle"})
     graph.wait(lambda: "The goal is reached" in driver.output)
-    assert "radius of 0.238 m, and is led round obstacles" in right.output
+    assert "radius of 0.238 m, and is led straight to its goals" in right.output
+
+
+def test_a_burgers_controller_plans_for_a_waffle_that_navigates(graph):
+    keys = {"plant.model": "turtlebot3_waffle", "navigation.avoid": True, "goal": [0.8, 0.0, 0.0]}
+    Base(graph, "turtlebot3_waffle")
+    driver, controller = graph.start("driver", keys), graph.start("controller", BURGER)
+    graph.wait(lambda: "The goal is reached" in driver.output)
+    assert "radius of 0.238 m, and is led round obstacles" in controller.output
 
 
 @needs("tf2_msgs")
