@@ -26,7 +26,7 @@ from stmpc_ros.navigation.routes.route import LONGEST_ADVANCE, Route
 from stmpc_ros.navigation.routes.routing import find_route
 from stmpc_ros.navigation.routes.search import LEAST_GAP
 from stmpc_ros.protocol.messages import BaseDescription, Itinerary, Sketch
-from stmpc_ros.protocol.reasons import Failure, NavigationError, keep_within, waypoint_tag
+from stmpc_ros.protocol.reasons import Failure, NavigationError, in_view, keep_within, waypoint_tag
 
 _DOUBT_AFTER = 6.0  # s of being blocked, after which what is out of sight may have gone
 _SAME_WAIT = 1.0  # m between two places at which a robot waits for the same thing
@@ -154,6 +154,19 @@ class NavigationSession:
             leg.is_good(obstacles) or not leg.is_good(obstacles.unseen()) for leg in old.legs
         )
 
+    def _is_blocked_in_view(self, place: Array, stops: list[Array]) -> bool:
+        """Whether the last sketch alone blocks the way, so that doubting older ones cannot help."""
+        assert self._told.sketch
+        present = self._obstacles.unseen().after(self._told.sketch, self._lidar_range)
+        present = self.floor.without_robots(present) if self.floor else present
+        if len(present.seen) == len(self._obstacles.seen):
+            return True
+        try:
+            find_route(present, place, stops, None, ends_at_goal=False)
+        except NavigationError:
+            return True
+        return False
+
     def _waited(self, now: float) -> float:
         return 0.0 if self._blocked_since is None else now - self._blocked_since
 
@@ -168,7 +181,7 @@ class NavigationSession:
         planner, sketch, place = self._planner, self._told.sketch, pose[:2]
         if cause := self.difference():
             raise NavigationError(Failure.MISMATCH, cause)
-        drive = self._drive()
+        drive, has_new_sketch = self._drive(), bool(self._told.unread)
         obstacles = self._look_obstacles(start_time, place, drive.robot.radius)
         if self.floor:
             obstacles = self._obstacles = self.floor.without_robots(obstacles)
@@ -178,6 +191,9 @@ class NavigationSession:
         try:
             route, is_kept = find_route(obstacles, place, stops, self._route, ends_at_goal=is_whole)
         except NavigationError as error:
+            is_blocked = error.failure is Failure.BLOCKED
+            if is_blocked and has_new_sketch and self._is_blocked_in_view(place, stops):
+                raise NavigationError(error.failure, in_view(error.cause)) from error
             is_trapped = error.failure in (Failure.START_OCCUPIED, Failure.NO_ROUTE)
             if not is_trapped or (moves := escape_moves(pose, obstacles, sketch)) is None:
                 raise

@@ -22,6 +22,7 @@ _DISTURBANCE = re.compile(r"disturbance >= (\d{1,9}(?:\.\d+)?(?:e[-+]\d\d?)?)(?:
 _WAITING = re.compile(r"way blocked: waiting for ([\w/]+), which (.+?)(?:, still after|$)")
 _ENVELOPE = re.compile(r"keep within (\d{1,3}\.\d{3}) m of the path")
 _TRACKING = "(tracking)"
+_IN_VIEW = ", in its latest scan"
 _TAGS = re.compile(
     r" ?(?P<waypoints>\(via \d+ waypoints?, [0-9a-f]{8}\))? ?(?P<tracking>\(tracking\))?"
     r" ?(?:\(estimate (?P<estimate>\d{1,10})\))?$"
@@ -77,7 +78,7 @@ class Blocker(Enum):
 class NavigationError(PlanningError):
     def __init__(self, failure: Failure, cause: str) -> None:
         super().__init__(failure.because(cause))
-        self.failure = failure
+        self.failure, self.cause = failure, cause
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ class Reason:
     waits_for: str = ""  # another robot on the same floor
     is_queued: bool = False  # that robot goes first, and the controller will call this one
     envelope: float | None = None  # m from the packet's path, beyond which the floor is another's
+    is_in_view: bool = False  # what blocks the way, so the robot will see it go
 
 
 def read_reason(reason: str) -> Reason:
@@ -112,11 +114,16 @@ def read_reason(reason: str) -> Reason:
         waiting[1] if waiting else "",
         any(waiting and waiting[2] == each.value and each.is_passing for each in Blocker),
         float(envelope[1]) if envelope else None,
+        text.endswith(_IN_VIEW),
     )
 
 
 def waiting_for(robot: str, blocker: Blocker) -> str:
     return Failure.BLOCKED.because(f"waiting for {robot}, which {blocker.value}")
+
+
+def in_view(cause: str) -> str:
+    return cause + _IN_VIEW
 
 
 def keep_within(envelope: float) -> str:

@@ -81,11 +81,11 @@ def test_a_stream_of_people_is_waited_for_in_silence(avoids):
     assert scene.least_gap > 0
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_wait_of_twenty_seconds_at_a_door_costs_three_packets(seed):
+@pytest.mark.parametrize("seed", [0, 12])  # in the second, a scan may show a false gap
+def test_a_wait_of_twenty_seconds_at_a_door_costs_two_packets(seed):
     has_arrived, packets, delay = wait_at_door(seed)
     assert has_arrived
-    assert packets <= 3
+    assert packets == 2
     assert 0 < delay < 5
 
 
@@ -93,7 +93,7 @@ def test_a_robot_at_a_closed_door_asks_rarely_and_gives_up_in_time(tmp_path):
     trip = at_the_door(tmp_path)
     status = trip.end()
     assert (status.phase, read_reason(status.reason).failure) == (Phase.STUCK, Failure.BLOCKED)
-    assert [report.stamp for report in trip.run.reports] == pytest.approx([0, 6, 28, 30], abs=1)
+    assert [report.stamp for report in trip.run.reports] == pytest.approx([0, 28, 30], abs=1)
 
 
 def test_people_who_come_and_go_beside_the_door_cost_few_packets(tmp_path):

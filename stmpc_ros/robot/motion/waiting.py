@@ -3,6 +3,7 @@
 import math
 
 from stmpc_ros.arrays import Array
+from stmpc_ros.protocol.reasons import read_reason
 from stmpc_ros.robot.lidar.door_watch import DoorWatch
 from stmpc_ros.robot.lidar.free_space import FreeSpace
 
@@ -48,12 +49,13 @@ class Waiting:
         if seen:
             was_timed = self._watch is not None and not self._watch.has_cleared
             was_timed &= now - self._since >= _SECOND_LOOK
+            looks_again = not (was_timed or read_reason(reason).is_in_view)
             self._false_alarms += self._watch is not None and self._watch.has_cleared
             # People who come and go beside the way must not keep the robot asking.
             self._earliest = now + _ASKS_AGAIN * (2 ** min(self._false_alarms, 8) - 1)
             # The last question but one leaves time for another, in case its sketch is lost.
             left = self._patience - _ASKS_AGAIN - self._waited
-            pause = max(min(_RARELY if was_timed else _SECOND_LOOK, left), _ASKS_AGAIN)
+            pause = max(min(_SECOND_LOOK if looks_again else _RARELY, left), _ASKS_AGAIN)
         self._since, self._latest, self._reason = now, now + pause, reason
         self._watch = DoorWatch(seen) if seen else None
 
