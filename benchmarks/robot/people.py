@@ -83,6 +83,7 @@ class Scene:
         self.now, self.has_link, self.radius = 0.0, True, TURTLEBOTS[model].radius
         self.packets: list[tuple[float, ControlPacket]] = []
         self.least_gap = math.inf  # to a person, whether the robot moves or not
+        self._speed = self.contact_speed = 0.0  # the robot's: now, and before its first contact
 
     def _discs(self) -> list[tuple[float, float, float]]:
         """In place of the world's own moving discs, which know only one straight walk."""
@@ -92,8 +93,13 @@ class Scene:
     def run(self, seconds: float, until: Callable[[], bool] = lambda: False) -> None:
         end = self.now + seconds
         while self.now < end and not until():
+            then, place, contacts = self.now, self.base.pose[:2], self.base.contacts
             self.now = self._remote.next_event
             arrived = self._remote.advance(self.now)
+            if not self.base.contacts and self.now > then:
+                self._speed = math.dist(place, self.base.pose[:2]) / (self.now - then)
+            elif self.base.contacts and not contacts:
+                self.contact_speed = self._speed
             for message in self._core.exchange(self.now, arrived if self.has_link else []):
                 self._remote.send(self.now, message)
                 if isinstance(message, ControlPacket):
@@ -202,7 +208,9 @@ def _contacts_row(name: str, scenes: list[Scene]) -> list[str]:
     hit = sum(scene.base.contacts > 0 for scene in scenes)
     overrun = sum(scene.least_gap < 0 and not scene.base.contacts for scene in scenes)
     gaps = np.percentile([scene.least_gap for scene in scenes], [0, 50])
-    return [name, str(len(scenes)), str(hit), str(overrun), f"{gaps[0]:.3f}, {gaps[1]:.3f}"]
+    speeds = [scene.contact_speed for scene in scenes if scene.base.contacts]
+    speed = f"{np.median(speeds):.2f}, {max(speeds):.2f}" if speeds else ""
+    return [name, str(len(scenes)), str(hit), speed, str(overrun), f"{gaps[0]:.3f}, {gaps[1]:.3f}"]
 
 
 def _packets_row(name: str, scenes: list[Scene]) -> list[str]:
@@ -232,7 +240,8 @@ def section() -> str:
         f"{fmean(packets):.1f} ({max(packets)})",
         f"{fmean(delays):.1f} ({max(delays):.1f})",
     ]
-    contacts_head = ["Runs", "Contacts", "Walks into a standing robot", "Gap (m): least, median"]
+    contacts_head = ["Runs", "Contacts", "Speed then (m/s): median, most"]
+    contacts_head += ["Walks into a standing robot", "Gap (m): least, median"]
     trips_head = ["Arrived", "Contacts", "Packets, mean (most)", "Mean time (s)"]
     door_head = ["Arrived untouched", "Packets, mean (most)", "Delay (s), mean (most)"]
     return f"""\

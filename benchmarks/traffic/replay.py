@@ -8,6 +8,8 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.runs import controller_for
 from stmpc_ros.config.schema import Settings
 from stmpc_ros.navigation.navigator import Navigator
@@ -36,7 +38,9 @@ def _replay(settings: Settings, log: Log) -> Load:
     core = ControllerCore(settings, controller, Navigator(settings, controller.problem))
     wait_for_compiler()
     latencies, reviews, free_at, used = [], deque(), 0.0, 0.0
-    for now, robot, messages in log:
+    # Descriptions are handed over before the run, but bear the time of their robot's start.
+    arrivals = np.minimum.accumulate([entry[0] for entry in log[::-1]])[::-1]
+    for arrival, (now, robot, messages) in zip(arrivals.tolist(), log, strict=True):
         began = time.process_time()
         sent = core.exchange(now, messages, robot) if robot else core.calls(now)
         used += (spent := time.process_time() - began)
@@ -46,7 +50,7 @@ def _replay(settings: Settings, log: Log) -> Load:
         # The node answers first, and reviews the robots that wait only when it is idle.
         while reviews and (start := max(free_at, reviews[0][0])) < now:
             free_at = start + reviews.popleft()[1]
-        free_at = max(free_at, now) + spent
+        free_at = max(free_at, arrival) + spent
         latencies += [free_at - now for each in sent if isinstance(each, ControlPacket)]
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return Load(latencies, used / log[-1][0], int(peak[1]) / 1024)

@@ -8,27 +8,30 @@ import numpy as np
 from benchmarks import table
 from benchmarks.robot.navigation.public_data import DATA, MISSING
 from benchmarks.traffic.floors import floor
-from benchmarks.traffic.replay import replayed
-from benchmarks.traffic.runs import Fleet
+from benchmarks.traffic.replay import Log, replayed
+from benchmarks.traffic.runs import Fleet, Outcome
+from stmpc_ros.config.schema import Settings
 
 COUNTS = 5, 20, 50
 
 
-def _row(count: int, coordinate: bool) -> list[str]:
+def _drive(count: int, coordinate: bool) -> tuple[Settings, Outcome, Log]:
     logging.disable(logging.WARNING)
-    keys = {"fleet.coordinate": coordinate}
-    fleet = Fleet(floor("warehouse", count, apart=1.0), keys)
-    outcome = fleet.drive()
-    load = replayed(fleet.settings, fleet.controller.log)
+    fleet = Fleet(floor("warehouse", count, apart=1.0), {"fleet.coordinate": coordinate})
+    return fleet.settings, fleet.drive(), fleet.controller.log
+
+
+def _row(settings: Settings, outcome: Outcome, log: Log) -> list[str]:
+    load = replayed(settings, log)
     latencies = np.array(load.latencies)
     return [
-        str(count),
-        "yes" if coordinate else "no",
+        str(len(outcome.arrived)),
+        "yes" if settings.coordinates else "no",
         str(sum(outcome.arrived)),
         str(outcome.contacts),
         f"{np.mean(outcome.durations):.0f}",
         f"{10 * outcome.packets / outcome.driven:.1f}",
-        f"{np.mean(latencies <= fleet.settings.link.margin):.1%}",
+        f"{np.mean(latencies <= settings.link.margin):.1%}",
         *(f"{1e3 * value:.0f}" for value in np.percentile(latencies, (50, 99))),
         f"{load.core_share:.1%}",
         f"{load.memory:.0f}",
@@ -41,7 +44,8 @@ def section() -> str:
         return title + MISSING
     cases = [(count, coordinate) for count in COUNTS[::-1] for coordinate in (False, True)]
     with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(_row, *zip(*cases, strict=True)))[::-1]
+        runs = list(pool.map(_drive, *zip(*cases, strict=True)))
+    rows = [_row(*run) for run in runs[::-1]]  # one at a time, since a busy core slows its twin
     head = "Robots", "Coordinated", "Arrived", "Contacts", "Mean trip (s)", "Packets per 10 m"
     head += "In time", "Median (ms)", "99% (ms)", "Of one core", "Memory (MB)"
     return f"""{title}\

@@ -45,7 +45,8 @@ class Way:
         if other not in self._met:
             gaps = other.gaps(self.region.points, self.reach + PASSING_GAP) - self.reach
             is_met = gaps < PASSING_GAP - _ROUNDING
-            is_met[:-1] &= ~leads_away(gaps)[:-1]
+            if is_met.any():
+                is_met[:-1] &= ~leads_away(gaps)[:-1]
             self._met[other] = int(is_met.argmax()) if is_met.any() else None
         return self._met[other]
 

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from stmpc_ros.arrays import Array
 from stmpc_ros.navigation.floor import Permit, RouteRequest
-from stmpc_ros.navigation.routes.route import lengths_along
 from stmpc_ros.traffic.claims import LEAST_ENVELOPE, Claims
 from stmpc_ros.traffic.detours import COMFORT, RouteSearch
 from stmpc_ros.traffic.order import PASSING_GAP, Order, Way
@@ -87,9 +86,8 @@ class TrafficPlanner:
     def _sparing_goals(self, name: str, search: RouteSearch, way: Way) -> Way:
         """A robot whose goal lies on this way has to wait until this one has passed it."""
         trip = self.trips[name]
-        ahead = lengths_along(way.region.points)
         for other, theirs in self.order.ways.items():
-            distance = ahead[way.meets(theirs.end) or 0]
+            distance = way.route.lengths[way.meets(theirs.end) or 0]
             is_there_first = theirs.route.length < distance
             if is_there_first and other not in trip.spared_goals:
                 trip.spared_goals.add(other)
@@ -109,9 +107,9 @@ class TrafficPlanner:
         if not is_shared.any():
             return None
         first, last = np.flatnonzero(is_shared)[[0, -1]]
-        ahead = lengths_along(way.region.points)[way.meets(Region(points[last:][:1], gap)) or 0]
+        ahead = way.route.lengths[way.meets(Region(points[last:][:1], gap)) or 0]
         ratio = requests[0].speed / requests[1].speed
-        waited = ratio * lengths_along(points)[last] - ahead
+        waited = ratio * theirs.route.lengths[last] - ahead
         ends = Region(way.region.points[[0, -1]], way.reach)
         stretch = points[first : last + 1]
         is_soon = np.hypot(*(stretch - search.place).T) < _LOOKS_AHEAD
@@ -188,7 +186,7 @@ class TrafficPlanner:
     def _beside(self, name: str, way: Way, within: float = _LOOKS_AHEAD) -> list[Region]:
         """The others' places and goals that the first part of the way passes closely."""
         order, points = self.order, way.region.points
-        near = Region(points[lengths_along(points) <= within], way.reach)
+        near = Region(points[way.route.lengths <= within], way.reach)
         regions = [place for other, place in order.places.items() if other != name]
         regions += [theirs.end for other, theirs in order.ways.items() if other != name]
         gap = 1.0 if math.isfinite(within) else _LONGEST_SHARED
@@ -200,7 +198,7 @@ class TrafficPlanner:
 
     def _free_way(self, name: str, way: Way) -> tuple[float, str | None]:
         """How far the robot can go now, and for whom it would then wait."""
-        lengths = lengths_along(way.region.points)
+        lengths = way.route.lengths
         points = way.region.points[lengths <= _LOOKS_AHEAD]
         room, blocker = self._claims.room(name, points)
         count = int(np.append(room < LEAST_ENVELOPE, True).argmax())
@@ -215,7 +213,7 @@ class TrafficPlanner:
         self, name: str, search: RouteSearch, way: Way, free: float, blocker: str | None
     ) -> Permit:
         earlier, points = self._earlier_ways(name, way).values(), way.region.points
-        lengths, gap = lengths_along(points), way.reach + PASSING_GAP + 2 * COMFORT
+        lengths, gap = way.route.lengths, way.reach + PASSING_GAP + 2 * COMFORT
         ahead = Region(points[lengths <= _LOOKS_AHEAD], gap)
         others = [w.region for w in self._wanted_ways(name).values() if w.region.is_near(ahead, 0)]
 

@@ -39,7 +39,13 @@ class Region:
 
     def gaps(self, points: Array, far: float) -> Array:
         """From its edge to each point: negative inside, and at most `far`."""
-        return distances_to(self._tree, points, self.reach + far) - self.reach
+        (left, bottom, right, top), x, y = self.box, points[..., 0], points[..., 1]
+        # Most of a long route is far off, and a box tells that much sooner than the tree.
+        is_near = (x > left - far) & (x < right + far) & (y > bottom - far) & (y < top + far)
+        distances = np.full(is_near.shape, self.reach + far)
+        if is_near.any():
+            distances[is_near] = distances_to(self._tree, points[is_near], self.reach + far)
+        return distances - self.reach
 
     def is_near(self, other: "Region", gap: float) -> bool:
         """False only if the two are surely more than `gap` apart."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -76,13 +77,18 @@ class Leg:
 class Route:
     legs: tuple[Leg, ...]
 
-    @property
+    @cached_property
     def points(self) -> Array:
         return np.vstack([self.legs[0].points[:1], *(leg.points[1:] for leg in self.legs)])
 
+    @cached_property
+    def lengths(self) -> Array:
+        """From the start to each point."""
+        return lengths_along(self.points)
+
     @property
     def length(self) -> float:
-        return float(lengths_along(self.points)[-1])
+        return float(self.lengths[-1])
 
     def corners(self) -> tuple[Array, Array]:
         """Where it bends or meets a waypoint, with both ends; and which of them are waypoints."""
@@ -99,8 +105,7 @@ class Route:
 
         A route that doubles back has two nearest points, and the later one counts.
         """
-        points = self.points
-        along = lengths_along(points)
+        points, along = self.points, self.lengths
         offsets = np.hypot(*(points[along <= within + SPACING] - place).T)
         is_dip = (np.diff(offsets, prepend=np.inf) <= 0) & (np.diff(offsets, append=np.inf) >= 0)
         nearest = np.flatnonzero(is_dip & (offsets <= offsets.min() + SPACING / 2))[-1]

@@ -154,10 +154,15 @@ class _Lattice:
 
     def _entries(self, place: Array) -> NDArray[np.intp]:
         """The nearest nodes that a straight line joins to the place."""
-        distances = np.hypot(*(self._places - place).T)
-        nodes = np.flatnonzero(distances < _ENTRY_REACH)
-        nodes = nodes[is_clear(self._obstacles.gaps(lines(place, self._places[nodes], 16)))]
-        return nodes[distances[nodes] <= distances[nodes].min(initial=math.inf) + self._step]
+        rows = np.searchsorted(self._places[:, 1], place[1] + np.array([-1, 1]) * _ENTRY_REACH)
+        distances = np.hypot(*(self._places[slice(*rows)] - place).T)
+        for reach in (2 * self._step, _ENTRY_REACH):  # the nearest nodes nearly always serve
+            near = np.flatnonzero(distances < reach)
+            ends = self._places[rows[0] + near]
+            near = near[is_clear(self._obstacles.gaps(lines(place, ends, 16)))]
+            if (farthest := distances[near].min(initial=math.inf) + self._step) < reach:
+                break
+        return np.asarray(rows[0] + near[distances[near] <= farthest])
 
     def _graph(self) -> csr_matrix:
         count = len(self._places)
