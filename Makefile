@@ -39,8 +39,9 @@ test: lint
 test-ros: install
 	$(BIN)/pytest -n 3 --dist loadgroup -m ros
 
+# The time-out for a hung test is in real time, of which these may get little beside the ROS tests.
 test-rest: install
-	nice $(BIN)/pytest -n 2 --dist loadgroup -m "not ros"
+	nice $(BIN)/pytest -n 2 --dist loadgroup -m "not ros" --timeout 900
 
 gazebo: $(STAMPS)/sources
 	$(BIN)/python -m benchmarks.gazebo

@@ -45,7 +45,7 @@ def section() -> str:
     cases = [(count, coordinate) for count in COUNTS[::-1] for coordinate in (False, True)]
     with ProcessPoolExecutor() as pool:
         runs = list(pool.map(_drive, *zip(*cases, strict=True)))
-    rows = [_row(*run) for run in runs[::-1]]  # one at a time, since a busy core slows its twin
+    rows = [_row(*run) for run in runs[::-1]]  # one at a time, on an otherwise idle machine
     head = "Robots", "Coordinated", "Arrived", "Contacts", "Mean trip (s)", "Packets per 10 m"
     head += "In time", "Median (ms)", "99% (ms)", "Of one core", "Memory (MB)"
     return f"""{title}\

@@ -61,7 +61,7 @@ def least_gap(seed, holder_type=Holder):
 
     def restart():
         claims.holders = {name: holder_type(REACH, is_described=True) for name in robots}
-        down.clear()  # the assumption: no packet outlives its controller's restart
+        down.clear()  # the assumption: no packet or report outlives a restart
         up.clear()
         for name, robot in robots.items():
             delivered[name] = len(robot.statuses)
