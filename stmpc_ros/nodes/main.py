@@ -1,11 +1,11 @@
 """The life of a node's process: start, spin, and an orderly end on SIGINT or SIGTERM."""
 
 import gc
-import logging
 import signal
 import sys
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from importlib import import_module
+from io import StringIO
 from pkgutil import resolve_name
 from threading import Event
 from typing import Any
@@ -32,8 +32,6 @@ def main(name: str) -> int:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stop.set())  # rclpy's would end DDS before a last command
     use_one_blas_thread()
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("stmpc_ros").setLevel(logging.INFO)
     try:
         return _spin(name, stop)
     except InputError as error:
@@ -41,19 +39,28 @@ def main(name: str) -> int:
         return 2
 
 
-def _executor(*, is_fleet: bool) -> Any:
-    """The usual executor goes through every subscription at each wait."""
+def _executor_for(node: Any) -> Any:
+    """The usual executor goes through every subscription at each wait, which a fleet feels."""
     from rclpy.executors import SingleThreadedExecutor
 
-    if is_fleet:
+    if len(node.settings.fleet.plants) > 1:
         with suppress(ImportError):  # it came with rclpy 7.1.5
-            return import_module("rclpy.experimental").EventsExecutor()
-    return SingleThreadedExecutor()
+            executor = import_module("rclpy.experimental").EventsExecutor()
+            executor.add_node(node)
+            # Its first spin takes the node in, and warns of the idle timer of each action server.
+            with redirect_stdout(StringIO()):
+                executor.spin_once(timeout_sec=0.0)
+            return executor
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    return executor
 
 
 def _spin(name: str, stop: Event) -> int:
     import rclpy
     from rclpy.signals import SignalHandlerOptions
+
+    from stmpc_ros.nodes.common.log_forwarding import LogForwarder
 
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -64,9 +71,10 @@ def _spin(name: str, stop: Event) -> int:
             "pass -p params_file:=FILE in place of --params-file"
         ) from error
     try:
+        forwarder = LogForwarder.install(name)
         node = resolve_name(f"stmpc_ros.nodes.{NODES[name]}")()
-        executor = _executor(is_fleet=len(node.settings.fleet.plants) > 1)
-        executor.add_node(node)
+        forwarder.logger = node.get_logger()
+        executor = _executor_for(node)
         gc.freeze()  # a full collection would stall the node for tenths of a second
         try:
             while not stop.is_set() and node.exit_status is None:

@@ -188,19 +188,19 @@ class PlantNode(SettingsNode):
     def _finish(self, outcomes: list[messages.PlantTrace]) -> None:
         failures = [outcome.note for outcome in outcomes if outcome.status != Status.ARRIVED]
         if len(outcomes) > 1:
-            protocols = [remote.plant.protocol for remote in self._remotes]
-            on_time = sum(protocol.answers_on_time for protocol in protocols)
-            self.get_logger().info(
-                f"{len(outcomes) - len(failures)} of {len(outcomes)} plants arrived; "
-                f"{on_time} of {sum(protocol.reports for protocol in protocols)} reports were "
-                "answered on time"
-            )
+            tally = f"{len(outcomes) - len(failures)} of {len(outcomes)} plants arrived"
+            if not self._crowd:  # on a shared floor, a report that gets no packet is a usual wait
+                protocols = [remote.plant.protocol for remote in self._remotes]
+                on_time = sum(protocol.answers_on_time for protocol in protocols)
+                reports = sum(protocol.reports for protocol in protocols)
+                tally += f"; {on_time} of {reports} reports were answered on time"
+            self.get_logger().info(tally)
             if self._lag > 1:
                 self.get_logger().info(f"The simulation fell {self._lag:.0f} s behind real time")
         if failures:
             self.get_logger().error(f"The plant gave up: {failures[0]}")
         elif self._remotes[0].plant.protocol.is_tracking:
             self.get_logger().info("The plant has followed its reference for run.time_limit")
-        else:
+        elif len(outcomes) == 1:
             self.get_logger().info("The goal is reached")
         self.exit_status = 1 if failures else 0

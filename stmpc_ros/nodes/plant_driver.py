@@ -23,7 +23,7 @@ from stmpc_ros.synthesis.resolve import build_problem, resolve
 _NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _PERIOD = 0.05  # s between looks at the time-out and the graph, and between safe inputs
 _QUIET_WAIT = 5.0  # s before a missing rig or controller is named
-_NEWS = {Status.HOLDING: "Holding packets", Status.ARRIVED: "The goal is reached"}
+_NEWS = {Status.HOLDING: "Applying the controller's packets", Status.ARRIVED: "The goal is reached"}
 
 
 class PlantDriverNode(SettingsNode):

@@ -1,6 +1,7 @@
 """A rig, references and parameters over real DDS."""
 
 import math
+import re
 import signal
 import sys
 from pathlib import Path
@@ -66,6 +67,7 @@ def test_a_rig_gets_its_safe_input_without_good_measurements_and_at_the_end(grap
         graph.wait(lambda: inputs and inputs[-1].data[0] < 0)  # the local law pulls it back
         values[:] = fault
         graph.wait(lambda words=words: words in driver.output and inputs[-1].data[0] == 0.5)
+    assert re.search(r"\[WARN\] .* \[plant_driver\]: The rig gets its safe input", driver.output)
     values[:] = [1.0, 0.0]
     graph.wait(lambda: inputs[-1].data[0] < 0)
     assert driver.end() == 0
