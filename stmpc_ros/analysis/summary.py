@@ -149,7 +149,9 @@ class Summary:
             tally = f"{reached} of {len(self.goals)} goals reached in {_seconds(self.duration)}"
             if self.reached is None:
                 return f"{tally}; no status tells of the last{reason}"
-            return f"{tally}." if self.reached else f"{tally}, but not the last{reason}"
+            if self.reached:
+                return f"{tally}."
+            return f"{tally}, but not the last{reason}" if reached else f"{tally}{reason}"
         if self.reached:
             return f"Goal reached after {_seconds(self.duration)}."
         return f"Goal not reached after {_seconds(self.duration)}{reason}"

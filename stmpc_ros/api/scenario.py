@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from stmpc_ros.config.schema import Settings
-from stmpc_ros.config.settings import load_settings, with_overrides
+from stmpc_ros.config.settings import UNNAMED_MODEL, load_settings, with_overrides
 from stmpc_ros.models.plant import Plant
 from stmpc_ros.synthesis.assembly import usual_reference_tolerance
 
@@ -18,7 +18,7 @@ def load_scenario(
     """The settings as given, not yet resolved."""
     if not isinstance(scenario, Plant):
         return load_settings(scenario, parameters), None
-    model = {"plant.model": "python:Plant"}  # a name for the records, with no shipped values
+    model = {"plant.model": UNNAMED_MODEL}
     return with_overrides(with_overrides(Settings(), parameters or {}), model), scenario
 
 

@@ -37,7 +37,8 @@ def read_runs(path: str | Path) -> dict[str, Run]:
         runs[topic.namespace].add(restarts[topic.namespace].placed(message, time_ns / NANOSECONDS))
     if not runs:
         raise InputError(
-            f"{path} holds no readable message of stmpc_ros; record {', '.join(TOPICS.values())}"
+            f"{path} holds no readable message of stmpc_ros. Was a plant running while it was "
+            f"recorded? The topics to record are {', '.join(TOPICS.values())}"
         )
     grids = {}
     for topic, data in bag.maps.items():

@@ -17,6 +17,7 @@ from stmpc_ros.config.schema import PARAMETERS, SHIPPED_MODELS, Settings
 from stmpc_ros.errors import InputError
 from stmpc_ros.resources import share_directory
 
+UNNAMED_MODEL = "python:Plant"  # `plant.model` in the records of a Plant given as an object
 SCENARIOS: tuple[str, ...] = (*SHIPPED_MODELS, "room", "crossing")
 # These are no models: each lies over the model that its file names.
 _PLACES = ("room", "crossing")

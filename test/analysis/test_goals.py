@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from robot_story import CLOCK, A, B, C, Story, three_goals
 
+from stmpc_ros import Box, Plant, simulate
 from stmpc_ros.analysis.goals import Stop, attempts
 from stmpc_ros.analysis.plots.applied_inputs import AppliedInputs
+from stmpc_ros.analysis.plots.run_plot import draw_run
 from stmpc_ros.analysis.summary import summarize
 from stmpc_ros.bags.codec import encode
 from stmpc_ros.bags.reader import read_runs
@@ -263,6 +265,33 @@ def test_the_local_law_ends_at_each_arrival():
     timeline = Timeline(three_goals().run)
     spans = AppliedInputs(timeline, attempts(timeline)).local_spans()
     assert [(start - CLOCK, end - CLOCK) for start, end in spans] == [(4.25, 6), (52.25, 55)]
+
+
+def test_the_local_law_of_a_plant_goes_on_holding_its_goal(tmp_path):
+    cart = Plant(states=2, dynamics=lambda x, u: [x[1], u[0]], input_set=Box([-1], [1]))
+    keys = {"goal": [1, 0], "ocp.horizon": 4.0, "ocp.compile": False}
+    summary = simulate(cart, keys, goals={20: [2, 0]}, bag=tmp_path / "bag")
+    run = read_runs(tmp_path / "bag")["/"]
+    timeline = Timeline(run)
+    first, _ = AppliedInputs(timeline, attempts(timeline)).local_spans()
+    assert first[1] - timeline.origin == pytest.approx(20, abs=0.1)
+
+    figure = draw_run(run)
+    assert figure.get_suptitle().startswith("predictive")
+    lines = [each for axes in figure.axes for each in axes.collections if each.get_gid() == "goal"]
+    drawn = [each.get_segments()[0].ravel().tolist() for each in lines]
+    assert drawn[0] == pytest.approx([0, 1, 20, 1], abs=0.1)
+    assert drawn[1] == pytest.approx([20, 2, summary.duration, 2], abs=0.1)
+
+
+def test_a_run_that_reached_no_goal_says_just_that():
+    story = Story()
+    story.set_off(0, A)
+    story.set_off(2, B)
+    story.say(3, Phase.STUCK, "the wheels do not turn")
+    assert (
+        summarize(story.run).outcome() == "0 of 2 goals reached in 3.00 s: the wheels do not turn"
+    )
 
 
 POSES = st.sampled_from([(), A, B, (math.nan,) * 3, (1e308,) * 7])

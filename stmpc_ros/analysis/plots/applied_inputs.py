@@ -16,7 +16,9 @@ class AppliedInputs:
     def __init__(self, timeline: Timeline, attempts: list[GoalAttempt]) -> None:
         self._timeline = timeline
         self._changes = [change for attempt in attempts for change in attempt.changes]
-        halts = [change.stamp for change in self._changes if change.phase != Phase.DRIVING]
+        # A robot that has arrived stands, but any other plant's local law goes on holding its goal.
+        active = (Phase.DRIVING,) if timeline.statuses else (Phase.DRIVING, Phase.ARRIVED)
+        halts = [change.stamp for change in self._changes if change.phase not in active]
         self._cuts = [*sorted(halts + [attempt.start for attempt in attempts]), math.inf]
         # For each report, how long the plant is known to have gone on without starting afresh.
         self._unbroken: dict[tuple[float, int], float] = {}

@@ -40,6 +40,7 @@ from stmpc_ros.arrays import Array
 from stmpc_ros.bags.run import Run
 from stmpc_ros.bags.timeline import STAMP_RESOLUTION, Exchange, Timeline
 from stmpc_ros.bags.values import count, finite, held_samples
+from stmpc_ros.config.settings import UNNAMED_MODEL
 from stmpc_ros.errors import InputError
 from stmpc_ros.protocol.messages import Cause, ControlPacket, Decrease, Kind, Phase
 from stmpc_ros.protocol.reasons import lacks_certificate
@@ -112,6 +113,8 @@ def draw_run(run: Run) -> Figure:
         for index, values in enumerate(reference.values.T if reference else ()):
             assert reference
             state_panel.plot(reference.times, values, label="reference" * (not index), **_REFERENCE)
+        if not reference and len(states):
+            _draw_goals(state_panel, goals, end=states[-1, 0])
         _draw_states(state_panel, timeline, states)
         timed.append(state_panel)
     _draw_inputs(panels["input"], timeline, applied, _VEHICLE_INPUTS if is_vehicle(run) else ())
@@ -136,10 +139,21 @@ def _cannot_write(path: str | Path, error: OSError) -> InputError:
 def _title(run: Run, timeline: Timeline, navigates: bool) -> str:
     keys = ["plant.model"] if navigates else ["plant.model", "trigger.rule"]
     parts = [Path(str(run.parameters[k])).name for k in keys if k in run.parameters]
+    parts = [part for part in parts if part != UNNAMED_MODEL]
     parts.append(count(len(timeline.of_kind(Kind.PLANNED)), "planned packet"))
     if refused := timeline.of_kind(Kind.REFUSED):
         parts.append(f"{len(refused)} refused")
     return "  ·  ".join(map(drawable, parts))
+
+
+def _draw_goals(axes: Axes, goals: list[Goal], end: float) -> None:
+    """A dotted line for each state, for as long as each goal held."""
+    ends = [*(goal.time for goal in goals[1:]), end]
+    for number, (goal, until) in enumerate(zip(goals, ends, strict=False)):
+        target = goal.target[: len(SERIES)]
+        style: dict[str, Any] = {"colors": SERIES[: len(target)], "linestyles": ":", "gid": "goal"}
+        if target:
+            axes.hlines(target, goal.time, until, label="goal" * (not number), lw=1, **style)
 
 
 def _draw_states(axes: Axes, timeline: Timeline, states: Array) -> None:

@@ -66,7 +66,7 @@ def draw_traffic(runs: Mapping[str, Run]) -> Figure | None:
         label = drawable(robot.name) if len(robots) <= _MOST_NAMED else None
         floor.plot(*robot.way[:, 1:3].T, color=robot.color, lw=1.6, label=label, gid=robot.name)
         floor.plot(*robot.way[0, 1:3], "s", ms=11, color=robot.color, mfc="none", mew=1.5)
-        floor.plot(*robot.way[-1, 1:3], "o", ms=6, color=robot.color)
+        floor.plot(*robot.way[-1, 1:3], "o", ms=7, color=robot.color, mec=INK, mew=0.6, zorder=4)
         for wait in (each for each in waits if each.robot == robot.name):
             floor.plot(
                 *robot.pose(wait.end)[:2], "X", ms=8, color=robot.color, mec="white", mew=0.5
@@ -102,7 +102,10 @@ def _draw_waits(axes: Axes, robots: list[_Robot], waits: list[Wait]) -> None:
     step = len(robots) // (2 * _MOST_NAMED) + 1
     axes.set_yticks(range(0, len(robots), step), names[::step], parse_math=False)
     axes.set(xlabel="time (s)", ylim=(len(robots) - 0.4, -0.6), xlim=(0, 1.01 * end or 1.0))
-    finish(axes, "When each waited, and for whom (hatched where that robot was not under way)")
+    title = "Trips (lines) and waits (bars), each wait in the colour of the robot that it was for"
+    if not all(wait.is_queued for wait in waits):
+        title += " (hatched if that one was not under way)"
+    finish(axes, title)
 
 
 def _end(robots: list[_Robot]) -> float:
