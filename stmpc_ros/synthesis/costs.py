@@ -65,9 +65,8 @@ def unsaturated_law(plant: Plant, data: Data) -> BoundFunction:
 
 
 def require_law_to_hold_goal(problem: Problem) -> None:
-    rest = problem.dynamics(
-        0.0, problem.goal_input
-    )  # not quite zero, in a model with large numbers
+    # Not quite zero, in a model with large numbers.
+    rest = problem.dynamics(0.0, problem.goal_input)
     given = problem.local_law(0.0)
     if not np.abs(problem.dynamics(0.0, given) - rest).max() < 1e-6 + np.abs(rest).max():
         raise InputError(

@@ -22,10 +22,8 @@ from stmpc_ros.triggers.rules import HeldSamples, LengthLimits
 # its error and the stray limit may add up to; and the least stray limit.
 _MOST_MISS, _LEAST_MISS, _USABLE, _LEAST_STRAY = 0.5, 0.1, 0.9, 0.3
 _FAR_MISS = 0.05  # of an error that is far beyond the tolerance anyway
-_LENGTHS_TRIED, _LONG_ENOUGH = (
-    8,
-    0.7,
-)  # at most; and the share of its allowance that ends the search
+_LENGTHS_TRIED = 8  # at most, for one packet
+_LONG_ENOUGH = 0.7  # of its allowance: a packet that uses this much ends the search
 _GAINING = 0.99  # of its error: a plan that ends nearer than this is still catching up
 _RETURNING = 0.25  # of the horizon: the longest packet of a plant that has to return to its bounds
 _POWER = 3.0  # a packet's miss grows about as this power of its length

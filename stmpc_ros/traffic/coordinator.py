@@ -1,4 +1,7 @@
-"""Follows what each robot on a shared floor is doing, tells it to wait, and calls it again."""
+"""Follows what each robot on a shared floor is doing, tells it to wait, and calls it again.
+
+To call a robot is to send it a `ReportRequest`.
+"""
 
 import logging
 import math
@@ -59,8 +62,10 @@ class Coordinator:
         self._robots = {name: _Robot() for name in settings.fleet.plants}
         self._planner = TrafficPlanner(self.claims)
         self._strangers: set[str] = set()
-        self._now, self._changes, self._calls = 0.0, 0, 0
-        self._unheard: tuple[str | None, bool] = None, True
+        self._now = 0.0
+        self._changes = 0  # counts all that could end a wait, so that none is reviewed in vain
+        self._calls = 0  # numbers the requests
+        self._unheard: tuple[str | None, bool] = None, True  # who, and `_is_starting`, as last seen
         self._first_report_at, self._started_at = math.inf, -math.inf
         self._grace = _GRACE + _GRACE_TRIPS * settings.link.longest_round_trip
 
@@ -206,7 +211,8 @@ class Coordinator:
 
     def _end_trip(self, name: str, standing: Blocker) -> None:
         robot = self._robots[name]
-        robot.calls_left *= standing is Blocker.SILENT
+        if standing is not Blocker.SILENT:  # a silent robot may yet hear a call
+            robot.calls_left = 0
         robot.standing, robot.due_at, robot.waits = standing, math.inf, False
         self._planner.end_trip(name)
         self._has_moved(name)
@@ -222,6 +228,7 @@ class Coordinator:
         places[name] = Region(np.vstack([region.points for region in claim]), reach)
 
     def without_robots(self, name: str, obstacles: ObstacleMap) -> ObstacleMap:
+        """Drops the echoes of the other robots, whose claims stand for them."""
         if unplaced := self._unplaced():
             self._planner.end_trip(name)
             self._robots[name].blocker = unplaced
@@ -249,11 +256,9 @@ class Coordinator:
         return permit
 
     def claim(self, name: str, path: Array, stray_limit: float, duration: float) -> float:
-        robot, envelope = (
-            self._robots[name],
-            math.floor(1e3 * (stray_limit + ENVELOPE_OVER_STRAY)) / 1e3,
-        )
-        unproved = self.claims.unproved
+        """Grants the floor along the path and returns its envelope, or raises the refusal."""
+        robot, unproved = self._robots[name], self.claims.unproved
+        envelope = math.floor(1e3 * (stray_limit + ENVELOPE_OVER_STRAY)) / 1e3  # whole mm, as sent
         if not self.claims.grant(self._now, name, path, envelope):
             robot.blocker = self.claims.unheard(self._now) or self.claims.room(name, path)[1]
             raise self._refusal(name)

@@ -12,9 +12,8 @@ from stmpc_ros.navigation.routes.route import Route
 from stmpc_ros.traffic.claims import LEAST_ENVELOPE
 from stmpc_ros.traffic.regions import Region, leads_away
 
-PASSING_GAP = (
-    LEAST_ENVELOPE + 0.04
-)  # m between two robots' reaches, with room for a packet's curves
+# m between two robots' reaches, with room for a packet's curves
+PASSING_GAP = LEAST_ENVELOPE + 0.04
 
 _ROUNDING = 0.02  # m by which a route that was searched on a lattice may fall short of that
 
