@@ -53,7 +53,8 @@ Burgers set off together on seeded trips through `warehouse`, in virtual time. T
 each run are then fed to a new controller in a process of its own, on one core. An answer's time is
 its own CPU time and that of all work that it had to wait for. It is in time if that is within
 `link.margin`, 0.25 s, which is what the lead time leaves beside the link. DDS is not included.
-Uncoordinated robots have only their lidars, which see each other's lidars.
+Uncoordinated robots have only their lidars, which see each other's lidars. A trip that is given up
+counts until then.
 
 {table([*head], rows)}
 """
