@@ -18,6 +18,7 @@ from stmpc_ros.solver.solver import Solver
 from stmpc_ros.solver.stages import Stage
 
 _SMOOTHNESS = 0.1  # a jump across an input's whole range costs this many squared tolerances
+_TURNING = 0.1  # the same for a vehicle's turn rate, since spinning on the spot makes no error
 _BARRIER, _TOLERANCE = 0.01, 1e-4
 _RETURN_WEIGHT = 10.0  # times the whole cost, for a breach as large as the margin
 _ROOM = 0.5  # of the tolerance, which a plan keeps from a bound on a controlled state
@@ -89,6 +90,8 @@ class TrackingOcp:
             end = runge_kutta(problem, at, sample, problem.grid_step, problem.substeps)[0]
             cost = ca.sumsqr(outputs(problem, end) - target)
             cost += _SMOOTHNESS * ca.sumsqr(change / (upper - lower))
+            if problem.frame.serves_any_goal:
+                cost += _TURNING * (sample[1] / (upper - lower)[1]) ** 2
             limits = problem.limits.expression(end, sample)
             cost += penalty * ca.sumsqr(ca.fmax(limits / margins + 1, 0))
             rows = ca.vertcat(excess(problem.input_set, sample), limits)

@@ -48,6 +48,7 @@ class PacketFit:
         aim, (errors, efforts) = plan.states_at(np.array([length]))[0], self._recovery(length)
         recovery, size = np.vstack([errors, efforts]), len(problem.controlled)
         given = plan.path.states[0], length, plan.keeps_limits / plan.margins, problem.data.values
+        guesses = list(self._guesses(length))
         last: dict[bytes, Array] = {}
 
         def evaluate(point: Array) -> Array:
@@ -62,7 +63,8 @@ class PacketFit:
                 misses[:, :, 0] -= plan.read(followed, times[:, 0])
                 misses[:, :, 1:] -= plan.read(pace, times[:, 0])[:, :, None] * times[:, None, 1:]
                 end[:, 0] -= aim
-                spread = 1e-3 * np.column_stack([point, np.eye(len(point))])  # keeps it regular
+                # What the errors leave open, such as a standing vehicle's turn, stays as planned.
+                spread = 1e-3 * np.column_stack([point - guesses[-1], np.eye(len(point))])
                 last.clear()
                 last[key] = np.vstack([values, recovery @ end, breaches, spread])
             return last[key]
@@ -76,7 +78,7 @@ class PacketFit:
                 ftol=_ENOUGH,
                 max_nfev=_MOST_EVALUATIONS,
             )
-            for guess in self._guesses(length)
+            for guess in guesses
         )
         point = min(fits, key=lambda fit: fit.cost).x
         after = evaluate(point)[count * steps * size :][: len(recovery), 0]

@@ -26,6 +26,7 @@ class TrackingPlan:
         """Raises PlanningError if not even the first horizon has a solution."""
         self.problem, self.step, self._reference = problem, problem.grid_step, reference
         self._ocp, self._kept = TrackingOcp(problem), 0
+        self._tolerance = float(problem.reference_tolerance.min())
         self.wanted = reference.values(np.zeros(1))  # at each of `times`
         found = self._solve(start, 0, guess)
         if found is None:
@@ -115,7 +116,9 @@ class TrackingPlan:
         more = states[-1] + [problem.frame.error(problem.origin + m, problem.goal) for m in moves]
         held = np.tile(inputs[-1], (len(more) - 1, 1))
         if problem.frame.serves_any_goal:
-            more, held = self._steered(more, sets_off_forwards=False)
+            so_far = np.ptp(targets[: max(len(states), count // 2)], axis=0)
+            is_waiting = problem.tracking_distance(so_far[None])[0] < self._tolerance
+            more, held = self._steered(more, sets_off=is_waiting)
         return Path(np.vstack([states[:-1], more]), np.vstack([inputs[: len(states) - 1], held]))
 
     def _fresh_guesses(self, start: Array, targets: Array) -> Iterator[Path]:
@@ -126,27 +129,30 @@ class TrackingPlan:
                 [problem.frame.error(np.append(xy, 0), problem.goal) for xy in targets]
             )
             poses += (start - poses[0]) * np.linspace(1, -1, len(poses)).clip(0)[:, None]
-            yield self._steered(poses, sets_off_forwards=True)
+            yield self._steered(poses, sets_off=True)
             return
         # An input may have no effect where it rests, as a vehicle's steering has none.
         for applied in (problem.goal_input, (lower + 3 * upper) / 4):
             yield self._filled(Path(start[None], applied[None]), targets, start)
         yield Path(np.tile(start, (len(targets), 1)), resting)
 
-    def _steered(self, poses: Array, *, sets_off_forwards: bool) -> Path:
-        """A vehicle along these places, which reverses where they do."""
+    def _steered(self, poses: Array, *, sets_off: bool) -> Path:
+        """A vehicle along these places, which reverses where they do.
+
+        One that `sets_off` may first turn round, so as to drive most of the way forwards.
+        """
         problem, poses = self.problem, poses.copy()
-        can_reverse, period = (
-            problem.input_box[0][0] < 0,
-            math.tau if sets_off_forwards else math.pi,
-        )
-        inputs = np.zeros((len(poses) - 1, 2))
-        for node, move in enumerate(np.diff(poses[:, 0] + 1j * poses[:, 1]).tolist()):
-            turn, heading = 0.0, poses[node, 2]
-            if abs(move) > 1e-6:
-                turn = math.remainder(np.angle(move) - heading, period if can_reverse else math.tau)
-                period = math.pi
-            poses[node + 1, 2] = heading + turn
-            speed = (move * np.exp(-1j * (heading + turn))).real
-            inputs[node] = problem.saturate(np.array([speed, turn]) / self.step)
-        return Path(poses, inputs)
+        can_reverse = problem.input_box[0][0] < 0
+        moves = np.diff(poses[:, 0] + 1j * poses[:, 1])
+        is_moving, headings = np.abs(moves) > 1e-6, poses[:, 2]
+        for node, move in enumerate(moves.tolist()):
+            turn = np.angle(move) - headings[node] if is_moving[node] else 0.0
+            turn = math.remainder(turn, math.pi if can_reverse else math.tau)
+            headings[node + 1] = headings[node] + turn
+        ways = (moves * np.exp(-1j * headings[1:])).real
+        if sets_off and is_moving.any() and ways.sum() < 0:
+            first = int(is_moving.argmax()) + 1
+            headings[first:] -= math.copysign(math.pi, headings[first] - headings[0])
+            ways = -ways
+        rates = np.column_stack([ways, np.diff(headings)]) / self.step
+        return Path(poses, np.reshape([*map(problem.saturate, rates)], rates.shape))

@@ -48,6 +48,20 @@ def test_an_emulated_burger_takes_eight_packets_a_lap_and_drives_forwards():
     assert run.inputs[:, 0].min() > -0.05
 
 
+@pytest.mark.parametrize(
+    ("start", "wait"),
+    [([1e-4, 1e-4, 0], 2), ([0.03, 0, 0], 2), ([0, 0, 3], 25), ([0.01, 0.01, 0], 25)],
+)
+def test_a_robot_that_waits_for_its_reference_does_not_spin_and_sets_off_forwards(start, wait):
+    def line(time):
+        return [0.1 * max(time - wait, 0), 0]
+
+    keys = {"initial_state": start, "reference.tolerance": [0.08], "run.time_limit": wait + 6}
+    run = simulate("turtlebot3_burger", QUICK | keys, reference=line)
+    assert errors(run, line).max() < 0.08 and math.cos(run.states[-1, 2]) > 0.8
+    assert np.abs(np.diff(np.unwrap(run.states[:, 2]))).sum() < 1.5 * math.tau
+
+
 def test_a_robot_on_a_reference_stops_for_an_obstacle_in_it():
     keys = QUICK | {"base.obstacles": [1, 0, 0.15], "run.time_limit": 14}
     run = simulate("turtlebot3_burger", keys, reference=lambda time: [0.12 * time, 0])
