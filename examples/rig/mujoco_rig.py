@@ -10,7 +10,6 @@ import time
 
 import mujoco
 import rclpy
-from rclpy.executors import ExternalShutdownException
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
@@ -61,8 +60,9 @@ def main(speed: float | None) -> None:
 
 
 if __name__ == "__main__":
-    rclpy.init(args=[])
+    # rclpy's own handler would end its context in the middle of a publish.
+    rclpy.init(args=[], signal_handler_options=rclpy.SignalHandlerOptions.NO)
     try:
         main(float(sys.argv[1]) if sys.argv[1:] else None)
-    except (KeyboardInterrupt, ExternalShutdownException):
+    except KeyboardInterrupt:
         print("The rig has stopped")

@@ -43,7 +43,7 @@ def test_a_mujoco_cart_pole_is_moved_on_few_packets_and_recorded(graph):
     trace = graph.listen(msg.PlantTrace, "/plant_trace")
     nodes = [graph.start(name, parameters) for name in ("recorder", "controller", "plant_driver")]
     graph.wait(lambda: "ready" in nodes[1].output and graph.node.count_publishers("/input"))
-    graph.spawn(sys.executable, EXAMPLES / "mujoco_rig.py", 0.4)
+    rig = graph.spawn(sys.executable, EXAMPLES / "mujoco_rig.py", 0.4)
     graph.wait(lambda: len(trace) > 150 and trace[-1].status >= msg.PlantTrace.STATUS_LOCAL)
     assert graph.set_parameter("plant_driver", "goal", [1.0, 0.0, 0.0, 0.0]).successful
     graph.wait(lambda: trace[-1].state[0] > 0.5 and trace[-1].status == trace[-1].STATUS_ARRIVED)
@@ -51,6 +51,7 @@ def test_a_mujoco_cart_pole_is_moved_on_few_packets_and_recorded(graph):
     assert joints[-1].position[0] == pytest.approx(1.0, abs=0.03)
     assert max(abs(each.position[1]) for each in joints) < 0.4
     assert nodes[0].end(signal.SIGTERM) == 0
+    assert rig.end() == 0 and "Traceback" not in rig.output
     summary = summarize(read_runs(bag)["/"])
     assert 0 < summary.packets < len(trace) / 20 and summary.estimated_load
     assert main(["report", str(bag), "-o", str(graph.folder / "page.html")]) == 0
