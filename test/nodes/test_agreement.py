@@ -17,7 +17,7 @@ def test_the_bag_has_the_found_horizon_and_a_plant_that_finds_another_says_so(gr
     plant = graph.start("plant", MASS | {"initial_state": [3, 0]})
     graph.wait(lambda: "but the plant has ocp.horizon 5.0" in plant.output)
     graph.wait(lambda: graph.node.count_subscribers("/controller_grid") == 2)
-    graph.wait(lambda: "#1" in controller.output)
+    graph.wait(lambda: " s  #" in controller.output)
     assert recorder.end(signal.SIGTERM) == 0
     horizon = read_runs(graph.folder / "bag")["/"].parameters["ocp.horizon"]
     assert horizon > 20  # bang-bang takes 2 sqrt(100) s

@@ -1,6 +1,7 @@
 """The controller, the plant simulator and the recorder, as processes on real DDS."""
 
 import math
+import re
 import resource
 import signal
 import time
@@ -20,6 +21,11 @@ from stmpc_ros.nodes.controller.view import LATEST
 
 # A busy test machine needs a wide margin for the answers to be on time.
 ON_TIME = {"link.delay": 0.05, "link.margin": 0.9, "trigger.lipschitz_cost": 0.8}
+
+
+def first_answered(controller):
+    """Reports are best effort, so those before the controller has found the plant are lost."""
+    return int(re.search(r" s  #(\d+) ", controller.output)[1])
 
 
 def test_a_run_over_dds_reports_only_when_triggered_and_agrees_with_the_simulation(graph):
@@ -167,7 +173,7 @@ def test_bad_input_ends_a_node_with_status_2_and_no_traceback(graph, node, argum
 def test_a_late_recorder_has_the_first_packet_and_its_bag_survives_a_signal(graph, number):
     trace = graph.listen(msg.PlantTrace, "/plant_trace")
     parameters = {"plant.model": "pendulum", "run.stop_at_goal": False}
-    graph.start("controller", parameters), graph.start("plant", parameters)
+    controller, _ = graph.start("controller", parameters), graph.start("plant", parameters)
     graph.wait(lambda: len(trace) > 5)
     recorder = graph.start("recorder", parameters | {"record.bag": "bag"})
     graph.wait(lambda: graph.node.count_subscribers("/plant_trace") == 2)
@@ -176,7 +182,7 @@ def test_a_late_recorder_has_the_first_packet_and_its_bag_survives_a_signal(grap
     ended_at = time.time()
     recorder.end(number)
     run = read_runs(graph.folder / "bag")["/"]
-    assert run.packets[0].report_id == run.reports[0].id == 1
+    assert run.reports[0].id == 1 and run.packets[0].report_id == first_answered(controller)
     assert run.trace[-1].stamp > ended_at - 1
     assert run.parameters["plant.model"] == "pendulum"
     assert (graph.folder / "bag" / "metadata.yaml").exists() == (number == signal.SIGINT)
@@ -187,7 +193,7 @@ def test_a_full_disk_ends_the_recording_but_not_the_run(graph):
     recorder = graph.start("recorder", parameters)
     graph.wait(lambda: graph.node.count_subscribers("/plant_state"))
     resource.prlimit(recorder.pid, resource.RLIMIT_FSIZE, (20_000, 20_000))
-    graph.start("controller")
+    controller = graph.start("controller")
     assert graph.wait_for_exit(graph.start("plant", parameters)) == 0
     assert "Recording has stopped" in recorder.output and recorder.end() == 0
-    assert read_runs(graph.folder / "bag")["/"].packets[0].report_id == 1
+    assert read_runs(graph.folder / "bag")["/"].packets[0].report_id == first_answered(controller)
