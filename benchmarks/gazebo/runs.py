@@ -70,6 +70,8 @@ Command: `python -m benchmarks gazebo`.
 
 On the map, the error includes that of the vendor's map itself. By the lidar alone, each goal is
 given in the odometry's frame as it lies from the robot, so the error is that trip's drift.
+The figure eight goes by the odometry too, so drift adds to the error that the robot can see.
+Each event is one run, and runs on real nodes do not repeat exactly.
 
 {table(["Event", "Robot", "Result", "Least gap (m)"], happenings)}
 """
