@@ -26,7 +26,6 @@ class TrackingPlan:
         """Raises PlanningError if not even the first horizon has a solution."""
         self.problem, self.step, self._reference = problem, problem.grid_step, reference
         self._ocp, self._kept = TrackingOcp(problem), 0
-        self._tolerance = float(problem.reference_tolerance.min())
         self.wanted = reference.values(np.zeros(1))  # at each of `times`
         found = self._solve(start, 0, guess)
         if found is None:
@@ -117,7 +116,7 @@ class TrackingPlan:
         held = np.tile(inputs[-1], (len(more) - 1, 1))
         if problem.frame.serves_any_goal:
             so_far = np.ptp(targets[: max(len(states), count // 2)], axis=0)
-            is_waiting = problem.tracking_distance(so_far[None])[0] < self._tolerance
+            is_waiting = bool(problem.tracking_distance(so_far) < problem.reference_tolerance.min())
             more, held = self._steered(more, sets_off=is_waiting)
         return Path(np.vstack([states[:-1], more]), np.vstack([inputs[: len(states) - 1], held]))
 
