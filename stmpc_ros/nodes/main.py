@@ -1,6 +1,7 @@
 """The life of a node's process: start, spin, and an orderly end on SIGINT or SIGTERM."""
 
 import gc
+import os
 import signal
 import sys
 from contextlib import redirect_stdout, suppress
@@ -11,6 +12,7 @@ from threading import Event
 from typing import Any
 
 from stmpc_ros.errors import InputError
+from stmpc_ros.launching.udp_transport import udp_environment
 from stmpc_ros.threads import use_one_blas_thread
 
 NODES = {
@@ -32,6 +34,7 @@ def main(name: str) -> int:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stop.set())  # rclpy's would end DDS before a last command
     use_one_blas_thread()
+    os.environ.update(udp_environment(os.environ))
     try:
         return _spin(name, stop)
     except InputError as error:
