@@ -1,1 +1,4 @@
-"""What the launch files share. `ros2` runs it in the system's Python: nothing here needs pip."""
+"""What launch files and nodes need to start.
+
+`ros2` runs it in the system's Python, so nothing here needs pip.
+"""
