@@ -64,8 +64,7 @@ def run_nodes(settings: Settings, bag: Path, scratch: Path, progress: TextIO) ->
                 stdin=subprocess.DEVNULL,
                 stdout=progress,
                 stderr=progress,
-                start_new_session=True,
-                preexec_fn=_end_with_parent,
+                preexec_fn=_prepare_node,
             )
             stack.callback(_stop, nodes[name])
         stack.callback(_ignore_signals)
@@ -103,7 +102,10 @@ def _ignore_signals() -> None:
         signal.signal(number, signal.SIG_IGN)
 
 
-def _end_with_parent() -> None:
+def _prepare_node() -> None:
+    """Ctrl-C is for the parent, which stops the nodes in order. They also end if it is killed."""
+    os.setpgrp()  # in a new session, each node would get as much CPU as the whole terminal
+    signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # it may still write to that terminal
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 

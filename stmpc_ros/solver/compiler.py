@@ -15,6 +15,7 @@ import tempfile
 import time
 import zlib
 from pathlib import Path
+from typing import Any
 from weakref import WeakSet
 
 import casadi as ca
@@ -22,6 +23,11 @@ import casadi as ca
 from stmpc_ros.solver import build_library
 
 _TELLS_EVERY = 20.0  # s between lines of progress; a build that ends in half that needs none
+# Ctrl-C must not end a build. A new session would also void its low priority, where Linux shares
+# the CPU by session, but Python 3.10 has nothing else.
+_OWN_GROUP: dict[str, Any] = (
+    {"process_group": 0} if sys.version_info >= (3, 11) else {"start_new_session": True}
+)
 
 _logger = logging.getLogger(__name__)
 
@@ -86,7 +92,7 @@ class Compilation:
                 stdin=code,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
-                start_new_session=True,  # Ctrl-C must not leave half a library
+                **_OWN_GROUP,
             )
         _STARTED.add(self)
 

@@ -119,6 +119,7 @@ def test_an_interrupted_run_leaves_a_whole_bag_and_no_process(graph, number):
     graph.wait(lambda: len(packets) >= 2)
     nodes = [process for process, parent in living_processes().items() if parent == run.pid]
     assert len(nodes) == 3
+    assert all((os.getpgid(node), os.getsid(node)) == (node, os.getsid(0)) for node in nodes)
     assert run.end(number) == (-number if number == signal.SIGKILL else 1)
     graph.wait(lambda: living_processes().keys().isdisjoint(nodes))
     assert (graph.folder / "bag" / "metadata.yaml").exists()

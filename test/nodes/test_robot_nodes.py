@@ -59,7 +59,10 @@ def test_stmpc_run_parks_each_robot(graph):
     def start(model, *keys):
         options = [part for key in ("goal=[0.5, 0, 0]", *keys) for part in ("--set", key)]
         command = sys.executable, "-m", "stmpc_ros.cli", "run", model, "--json", *options
-        return graph.spawn(*command, environment={"ROS_DOMAIN_ID": ""})  # each finds its own
+        run = graph.spawn(*command, environment={"ROS_DOMAIN_ID": ""})  # each finds its own
+        # Fifteen nodes that load at once would starve the tests that run beside this one.
+        graph.wait(lambda: "controller is ready" in run.output or run.poll() is not None)
+        return run
 
     runs = [
         start("turtlebot4"),

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -49,6 +50,16 @@ def test_another_compiler_builds_anew_and_its_complaint_is_shown(cache, monkeypa
     monkeypatch.setenv("CC", "cc -fno-such-option")
     assert compiled(3).class_name() == "SXFunction"
     assert "unrecognized" in caplog.text or "unknown argument" in caplog.text
+
+
+def test_a_build_is_clear_of_ctrl_c_and_stays_in_the_session_that_its_priority_counts_in(
+    cache, monkeypatch, caplog
+):
+    monkeypatch.setenv("CC", """sh -c 'cut -d " " -f 5,6 /proc/self/stat >&2; false'""")
+    compiled(3)
+    group, session = map(int, caplog.text.split()[-2:])
+    assert group != os.getpgrp()
+    assert (session == os.getsid(0)) == (sys.version_info >= (3, 11))
 
 
 def test_a_changed_model_is_built_again(cache):
