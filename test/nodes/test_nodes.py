@@ -42,9 +42,12 @@ def test_a_run_over_dds_reports_only_when_triggered_and_agrees_with_the_simulati
     )
     paths = graph.listen(Path, "/planned_path", LATEST)
     markers = graph.listen(MarkerArray, "/transmissions", LATEST)
-    recorder, plant = graph.start("recorder", parameters), graph.start("plant", parameters)
+    plant = graph.start("plant", parameters)
     graph.wait(lambda: graph.node.count_publishers("/plant_state"))  # the plant is first
-    graph.start("controller", parameters)
+    controller = graph.start("controller", parameters)
+    graph.wait(lambda: "is ready" in controller.output)
+    # The plant waits for it, so no report is lost while the controller discovers the plant.
+    recorder = graph.start("recorder", parameters)
     assert graph.wait_for_exit(plant) == 0
     graph.wait(lambda: trace[-1].status == msg.PlantTrace.STATUS_ARRIVED)
 
