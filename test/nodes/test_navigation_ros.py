@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
@@ -145,8 +146,11 @@ def test_the_driver_takes_its_place_from_an_operator_until_a_localiser_speaks(gr
     send_goal(goal(1.0, 0.0, 0.0, frame="odom"))
     robot.reports(goal=(5.0, 7.0, NORTH))
     for topic, qos, x in (("amcl_pose", AMCL_QOS, 4.0), ("pose", 10, 3.0)):
-        sender(graph, PoseWithCovarianceStamped, topic, qos)(estimate(x, 6.0, 0.0))
+        # Repeated, as a localiser does: a best-effort reader misses all until it finds the writer.
+        send = sender(graph, PoseWithCovarianceStamped, topic, qos)
+        timer = graph.node.create_timer(0.2, partial(send, estimate(x, 6.0, 0.0)))
         robot.reports(state=(x, 6.0, 0.0), goal=(5.0, 7.0, NORTH))
+        timer.cancel()
     place(estimate(0.0, 0.0, 0.0))
     robot.logs("left to the localiser")
     assert not graph.node.count_subscribers("/tf")
