@@ -274,12 +274,13 @@ def test_nav2s_actions_arrive_fail_and_are_cancelled(graph):
     keys |= {"run.stop_at_goal": False, "link.loss": 0.2}
     for name in ("controller", "base", "driver"):
         graph.start(name, keys)
-    for name in ("amcl", "bt_navigator"):
-        state = graph.call(GetState, f"{name}/get_state", GetState.Request()).current_state
-        assert state.label == "active"
     to_pose = ActionClient(graph.node, NavigateToPose, "navigate_to_pose")
     through = ActionClient(graph.node, NavigateThroughPoses, "navigate_through_poses")
     tour = ActionClient(graph.node, FollowWaypoints, "follow_waypoints")
+    # An answer also shows that the controller has discovered the clients, which came before.
+    for name in ("amcl", "bt_navigator"):
+        state = graph.call(GetState, f"{name}/get_state", GetState.Request()).current_state
+        assert state.label == "active"
     graph.wait(lambda: all(client.server_is_ready() for client in (to_pose, through, tour)))
     feedback = []
 
