@@ -5,10 +5,9 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
-from pathlib import Path
 
 import pytest
+from ros_graph import is_running
 
 from stmpc_ros import msg
 from stmpc_ros.bags.reader import read_runs
@@ -101,27 +100,16 @@ def test_only_run_needs_rclpy(stmpc):
     assert refused.returncode == 2 and "stmpc_ros[ros]" in refused.stderr
 
 
-def living_processes():
-    """Each one's parent, by process id."""
-    parents = {}
-    for file in (entry / "stat" for entry in Path("/proc").iterdir() if entry.name.isdecimal()):
-        with suppress(OSError, ValueError):  # it may end meanwhile
-            state, parent = file.read_text().rpartition(")")[2].split()[:2]
-            if state != "Z":
-                parents[int(file.parent.name)] = int(parent)
-    return parents
-
-
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_run_leaves_a_whole_bag_and_no_process(graph, number):
     packets = graph.listen(msg.ControlPacket, "/control_packet")
     run = graph.spawn(*STMPC, "run", "pendulum", "--bag", "bag")
     graph.wait(lambda: len(packets) >= 2)
-    nodes = [process for process, parent in living_processes().items() if parent == run.pid]
+    nodes = run.children("stmpc_ros.nodes")
     assert len(nodes) == 3
     assert all((os.getpgid(node), os.getsid(node)) == (node, os.getsid(0)) for node in nodes)
     assert run.end(number) == (-number if number == signal.SIGKILL else 1)
-    graph.wait(lambda: living_processes().keys().isdisjoint(nodes))
+    graph.wait(lambda: not any(map(is_running, nodes)))
     assert (graph.folder / "bag" / "metadata.yaml").exists()
     assert len(read_runs(graph.folder / "bag")["/"].packets) >= 2
     assert "Traceback" not in run.output

@@ -3,11 +3,11 @@ import math
 import os
 import re
 import signal
-from pathlib import Path
 
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 from robot_graph import let_pass
+from ros_graph import is_running
 
 from stmpc_ros import msg
 from stmpc_ros.analysis.summary import summarize
@@ -124,13 +124,7 @@ def test_the_old_rule_answers_while_a_changed_one_compiles(graph):
 
 
 def solvers(controller):
-    lists = Path(f"/proc/{controller.pid}/task").glob("*/children")
-    return {int(pid) for each in lists for pid in each.read_text().split()}
-
-
-def is_running(pid):
-    status = Path(f"/proc/{pid}/stat")
-    return status.exists() and status.read_text().split()[2] != "Z"
+    return controller.children("solver_pool")
 
 
 def test_a_frozen_solver_is_replaced_and_does_not_keep_the_node_from_ending(graph):

@@ -4,7 +4,8 @@ import os
 import signal
 import subprocess
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import rclpy
 from rcl_interfaces.srv import SetParameters
@@ -25,6 +26,15 @@ class Process(subprocess.Popen):
     @property
     def output(self):
         return self.log.read_text()
+
+    def children(self, module):
+        """The ids of those that run this module. A model's build may be another child."""
+        found = set()
+        for listing in Path(f"/proc/{self.pid}/task").glob("*/children"):
+            for pid in _read_live(listing).split():
+                if module in _read_live(Path(f"/proc/{pid}/cmdline")):
+                    found.add(int(pid))
+        return found
 
     def end(self, number=signal.SIGINT):
         self.send_signal(number)
@@ -102,6 +112,17 @@ class Graph(ExitStack):
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
+
+
+def is_running(pid):
+    return _read_live(Path(f"/proc/{pid}/stat")).rpartition(")")[2].split()[:1] not in ([], ["Z"])
+
+
+def _read_live(file):
+    """A process's file, which is empty once it has ended."""
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return file.read_text()
+    return ""
 
 
 def seconds(stamp):
