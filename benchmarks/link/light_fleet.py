@@ -8,6 +8,7 @@ import gc
 import heapq
 import json
 import math
+import os
 import time
 from functools import partial
 
@@ -16,6 +17,7 @@ import rclpy
 from rclpy.experimental import EventsExecutor
 
 from stmpc_ros.control.flow import Flow
+from stmpc_ros.launching.udp_transport import udp_environment
 from stmpc_ros.nodes.common.settings_node import SettingsNode
 from stmpc_ros.nodes.common.topics import PlantEnd, Sender
 from stmpc_ros.protocol.messages import ControllerMessage, Phase, QueueNotice, RobotStatus
@@ -129,6 +131,7 @@ class Fleet(SettingsNode):
 
 
 def main() -> None:
+    os.environ.update(udp_environment(os.environ))  # as our nodes do
     rclpy.init()
     fleet, executor = Fleet(), EventsExecutor()
     executor.add_node(fleet)
